@@ -1,0 +1,68 @@
+# Runs a compiled expression. Each instruction acts on a whole register of points, so dispatch costs little.
+from libc cimport math
+from simd cimport per_cpu
+
+cdef enum:
+    ADD, SUB, MUL, DIV, NEG, MIN, MAX, SELECT, ABS, SQRT, POW, ATAN2
+    EXP, LOG, SIN, COS, TAN, SINH, COSH, TANH, ASIN, ACOS, ATAN, ERF, FLOOR
+
+ctypedef double (*function)(double) noexcept nogil
+
+cdef function[13] FUNCTIONS = [
+    math.exp, math.log, math.sin, math.cos, math.tan, math.sinh, math.cosh, math.tanh,
+    math.asin, math.acos, math.atan, math.erf, math.floor,
+]
+
+
+cdef per_cpu interpret(const int* code, Py_ssize_t count, double** registers, Py_ssize_t n) noexcept nogil:
+    """An instruction is five integers: the operation, the result's register and three operands."""
+    cdef Py_ssize_t line, i
+    cdef int operation
+    cdef double* out
+    cdef const double* a
+    cdef const double* b
+    cdef const double* c
+    cdef double first, second
+    for line in range(count):
+        operation, out = code[5 * line], registers[code[5 * line + 1]]
+        a, b, c = registers[code[5 * line + 2]], registers[code[5 * line + 3]], registers[code[5 * line + 4]]
+        if operation == MUL:
+            for i in range(n):
+                out[i] = a[i] * b[i]
+        elif operation == ADD:
+            for i in range(n):
+                out[i] = a[i] + b[i]
+        elif operation == SUB:
+            for i in range(n):
+                out[i] = a[i] - b[i]
+        elif operation == DIV:
+            for i in range(n):
+                out[i] = a[i] / b[i]
+        elif operation == NEG:
+            for i in range(n):
+                out[i] = -a[i]
+        elif operation == MIN:
+            for i in range(n):  # a NaN on either side must reach the result
+                out[i] = a[i] if (a[i] < b[i]) | (a[i] != a[i]) else b[i]
+        elif operation == MAX:
+            for i in range(n):
+                out[i] = a[i] if (a[i] > b[i]) | (a[i] != a[i]) else b[i]
+        elif operation == SELECT:
+            for i in range(n):
+                first, second = b[i], c[i]
+                out[i] = first if a[i] > 0 else a[i] if a[i] != a[i] else second
+        elif operation == ABS:
+            for i in range(n):
+                out[i] = math.fabs(a[i])
+        elif operation == SQRT:
+            for i in range(n):
+                out[i] = math.sqrt(a[i])
+        elif operation == POW:
+            for i in range(n):
+                out[i] = math.pow(a[i], b[i])
+        elif operation == ATAN2:
+            for i in range(n):
+                out[i] = math.atan2(a[i], b[i])
+        else:
+            for i in range(n):
+                out[i] = FUNCTIONS[operation - EXP](a[i])

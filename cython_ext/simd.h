@@ -1,0 +1,36 @@
+/* What Cython cannot say: per-CPU copies of a function, vector types and the denormal mode. */
+#ifndef PETSCPHASE_SIMD_H
+#define PETSCPHASE_SIMD_H
+
+/* The loader picks the widest copy that the CPU runs, so one build serves a mixed cluster. */
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
+#define PER_CPU __attribute__((target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
+#define VECTOR_LEVEL \
+  (__builtin_cpu_supports("x86-64-v4") ? "AVX-512" : __builtin_cpu_supports("x86-64-v3") ? "AVX2" : "SSE2")
+#else
+#define PER_CPU
+#define VECTOR_LEVEL "compiler default"
+#endif
+
+/* A helper must be inlined to share its caller's instruction set. */
+#define INLINED __attribute__((always_inline))
+
+typedef double double8 __attribute__((vector_size(64), aligned(8), may_alias));
+typedef float float2 __attribute__((vector_size(8), aligned(4), may_alias));
+typedef float float4 __attribute__((vector_size(16), aligned(4), may_alias));
+
+/* Smoothers spread values that decay into denormals, which many CPUs handle a hundred times slower. */
+#if defined(__x86_64__)
+#include <xmmintrin.h>
+static inline unsigned flush_denormals(void) {
+  const unsigned mode = _mm_getcsr();
+  _mm_setcsr(mode | 0x8040);
+  return mode;
+}
+static inline void restore_denormals(unsigned mode) { _mm_setcsr(mode); }
+#else
+static inline unsigned flush_denormals(void) { return 0; }
+static inline void restore_denormals(unsigned mode) { (void)mode; }
+#endif
+
+#endif

@@ -1,0 +1,14 @@
+cdef extern from "simd.h" nogil:
+    # Return types that carry a function attribute.
+    ctypedef void per_cpu "PER_CPU void"
+    ctypedef void inlined "INLINED void"
+
+    # Declared as scalars so that Cython passes their arithmetic on to the C compiler.
+    ctypedef double double8
+    # These two only need scalars that differ, for a fused type to tell them apart.
+    ctypedef double float2
+    ctypedef long double float4
+
+    const char* VECTOR_LEVEL
+    unsigned flush_denormals()
+    void restore_denormals(unsigned mode)

@@ -1,0 +1,287 @@
+"""The linearised Cahn-Hilliard-Hele-Shaw operator on a tensor grid, its smoother and its level transfers.
+
+With D the difference from a cell to a neighbour, w a face's area over distance and V the cell's volume:
+
+    row 0 = V rate phi + sum w (m D mu + sigma a D q)
+    row 1 = V (mu - curvature phi) - kappa sum w D phi
+    row 2 = sum w (D q + a D mu)                          (only with flow)
+
+Arrays are [component, z, y, x] views of a rank's own cells. `x` and `coefficients` must have a ghost layer
+round that view, and the same strides. Coefficients are the curvature, then m for each axis, then a for each
+axis; a face's value lies in the cell above it. `geometry` is [axis, 0] widths and [axis, 1] 1/distance of faces.
+"""
+from simd cimport flush_denormals, inlined, per_cpu, restore_denormals
+
+ctypedef fused real:
+    float
+    double
+
+cdef enum:
+    CHUNK = 256
+
+# Flux, gradient and divergence terms of a cell, each with its derivative by the cell's own value.
+cdef enum:
+    FLUX, GRADIENT, DIVERGENCE, SUM_W, SUM_M, SUM_A, SUMS
+
+cdef struct Shape:
+    Py_ssize_t nx, ny, nz, row, plane, field, line
+    bint solid, flow
+    double rate, sigma, kappa
+
+
+cdef Shape shape_of(real[:, :, :, :] x, real[:, :, ::1] geometry, tuple numbers) except *:
+    return Shape(
+        x.shape[3], x.shape[2], x.shape[1],
+        x.strides[2] // sizeof(real), x.strides[1] // sizeof(real), x.strides[0] // sizeof(real),
+        geometry.shape[2], geometry.shape[0] == 3, x.shape[0] == 3, numbers[0], numbers[1], numbers[2],
+    )
+
+
+cdef inline inlined add_face(
+    real* sums, const real* x, const real* m, Py_ssize_t field, Py_ssize_t to_a, Py_ssize_t step,
+    real w, real sigma, bint flow
+) noexcept nogil:
+    cdef real d_mu = x[field] - x[field + step], wm = w * m[0], wa, d_q
+    sums[FLUX] += wm * d_mu
+    sums[GRADIENT] += w * (x[0] - x[step])
+    sums[SUM_W] += w
+    sums[SUM_M] += wm
+    if flow:
+        wa, d_q = w * m[to_a], x[2 * field] - x[2 * field + step]
+        sums[FLUX] += sigma * wa * d_q
+        sums[DIVERGENCE] += w * d_q + wa * d_mu
+        sums[SUM_A] += wa
+
+
+cdef inline inlined visit_row(
+    Shape s, Py_ssize_t k, Py_ssize_t j, Py_ssize_t first, Py_ssize_t n, const real* x, const real* c,
+    const real* geometry, const real* rhs, Py_ssize_t rhs_field, real* out, bint solid, bint flow, bint relax
+) noexcept nogil:
+    """The operator's rows for n cells or, with `relax`, the change that solves each cell's own equations."""
+    cdef const real* widths = geometry + first
+    cdef const real* across = geometry + s.line + first
+    cdef real hy = geometry[2 * s.line + j], hz = geometry[4 * s.line + k] if solid else 1
+    cdef real south = hz * geometry[3 * s.line + j], north = hz * geometry[3 * s.line + j + 1]
+    cdef real below = hy * geometry[5 * s.line + k] if solid else 0
+    cdef real above = hy * geometry[5 * s.line + k + 1] if solid else 0
+    cdef real area = hy * hz, rate = s.rate, sigma = s.sigma, kappa = s.kappa, zero = 0, one = 1, tiny = 1e-30
+    cdef real volume, r0, r1, r2, stiffness, mobility, inverse, d_phi, d_mu
+    cdef real[SUMS] sums
+    cdef Py_ssize_t i, t, f = s.field, to_a = (3 if solid else 2) * s.field
+    for i in range(n):
+        for t in range(SUMS):
+            sums[t] = zero
+        add_face(sums, x + i, c + f + i, f, to_a, -1, area * across[i], sigma, flow)
+        add_face(sums, x + i, c + f + i + 1, f, to_a, 1, area * across[i + 1], sigma, flow)
+        add_face(sums, x + i, c + 2 * f + i, f, to_a, -s.row, south * widths[i], sigma, flow)
+        add_face(sums, x + i, c + 2 * f + i + s.row, f, to_a, s.row, north * widths[i], sigma, flow)
+        if solid:
+            add_face(sums, x + i, c + 3 * f + i, f, to_a, -s.plane, below * widths[i], sigma, flow)
+            add_face(sums, x + i, c + 3 * f + i + s.plane, f, to_a, s.plane, above * widths[i], sigma, flow)
+        volume = area * widths[i]
+        r0 = volume * rate * x[i] + sums[FLUX]
+        r1 = volume * (x[f + i] - c[i] * x[i]) - kappa * sums[GRADIENT]
+        r2 = sums[DIVERGENCE]
+        if not relax:
+            out[i], out[CHUNK + i], out[2 * CHUNK + i] = r0, r1, r2
+            continue
+        r0, r1, mobility = rhs[i] - r0, rhs[rhs_field + i] - r1, sums[SUM_M]
+        stiffness = volume * c[i] + kappa * sums[SUM_W]
+        if flow:
+            inverse = sums[SUM_W] / (sums[SUM_W] * sums[SUM_W] + tiny)  # 0 for a lone cell, whose q is free
+            r2 = (rhs[2 * rhs_field + i] - r2) * inverse
+            r0 -= sigma * sums[SUM_A] * r2
+            mobility -= sigma * sums[SUM_A] * sums[SUM_A] * inverse
+        d_phi = one / (volume * volume * rate + mobility * stiffness)
+        d_mu = (volume * rate * r1 + stiffness * r0) * d_phi
+        out[i], out[CHUNK + i] = (volume * r0 - mobility * r1) * d_phi, d_mu
+        if flow:
+            out[2 * CHUNK + i] = r2 - sums[SUM_A] * inverse * d_mu
+
+
+cdef inline inlined visit(
+    Shape s, Py_ssize_t k, Py_ssize_t j, Py_ssize_t first, Py_ssize_t n, const real* x, const real* c,
+    const real* geometry, const real* rhs, Py_ssize_t rhs_field, real* out, bint relax
+) noexcept nogil:
+    """Constant flags give each of the four cases a loop without branches."""
+    cdef Py_ssize_t cell = k * s.plane + j * s.row + first
+    if s.solid and s.flow:
+        visit_row(s, k, j, first, n, x + cell, c + cell, geometry, rhs, rhs_field, out, True, True, relax)
+    elif s.solid:
+        visit_row(s, k, j, first, n, x + cell, c + cell, geometry, rhs, rhs_field, out, True, False, relax)
+    elif s.flow:
+        visit_row(s, k, j, first, n, x + cell, c + cell, geometry, rhs, rhs_field, out, False, True, relax)
+    else:
+        visit_row(s, k, j, first, n, x + cell, c + cell, geometry, rhs, rhs_field, out, False, False, relax)
+
+
+cdef per_cpu multiply_row(
+    Shape s, Py_ssize_t k, Py_ssize_t j, const double* x, const double* c, const double* geometry,
+    const double* weights, double* out, Py_ssize_t out_field
+) noexcept nogil:
+    cdef double[3 * CHUNK] rows
+    cdef Py_ssize_t first, n, f, i
+    for first from 0 <= first < s.nx by CHUNK:
+        n = min(<Py_ssize_t>CHUNK, s.nx - first)
+        visit[double](s, k, j, first, n, x, c, geometry, NULL, 0, rows, False)
+        for f in range(2 + s.flow):
+            for i in range(n):
+                out[f * out_field + first + i] = weights[f] * rows[f * CHUNK + i]
+
+
+def multiply(
+    double[:, :, :, :] x, double[:, :, :, :] coefficients, double[:, :, ::1] geometry, tuple numbers,
+    const double[::1] weights, double[:, :, :, :] out
+):
+    """out = weights * (operator x), where `numbers` is (rate, sigma, kappa)."""
+    cdef Shape s = shape_of(x, geometry, numbers)
+    cdef Py_ssize_t k, j
+    for k in range(s.nz):
+        for j in range(s.ny):
+            multiply_row(
+                s, k, j, &x[0, 0, 0, 0], &coefficients[0, 0, 0, 0], &geometry[0, 0, 0], &weights[0],
+                &out[0, k, j, 0], out.strides[0] // sizeof(double),
+            )
+
+
+cdef per_cpu relax_row(
+    Shape s, Py_ssize_t k, Py_ssize_t j, int colour, float* x, const float* c, const float* geometry,
+    const float* rhs
+) noexcept nogil:
+    # Both colours are computed and one is kept: unit stride outweighs the wasted half.
+    cdef float[3 * CHUNK] changes
+    cdef Py_ssize_t first, n, f, cell = k * s.plane + j * s.row
+    cdef int i, parity = (colour + k + j) & 1
+    cdef float* target
+    for first from 0 <= first < s.nx by CHUNK:
+        n = min(<Py_ssize_t>CHUNK, s.nx - first)
+        visit[float](s, k, j, first, n, x, c, geometry, rhs + cell + first, s.field, changes, True)
+        for f in range(2 + s.flow):
+            target = x + f * s.field + cell + first
+            for i in range(<int>n):
+                target[i] += changes[f * CHUNK + i] * <float>((i ^ parity) & 1)
+
+
+def relax(
+    float[:, :, :, :] x, float[:, :, :, :] coefficients, float[:, :, ::1] geometry, tuple numbers,
+    float[:, :, :, :] rhs, int colour, int passes
+):
+    """Red-black Gauss-Seidel on all of a cell's fields at once: `passes` half sweeps, from `colour` on.
+
+    Each pass trails the one before it by a row (a plane in 3D), so all share one trip through memory.
+    """
+    cdef Shape s = shape_of(x, geometry, numbers)
+    cdef Py_ssize_t front, done, layer, j, layers = s.nz if s.solid else s.ny
+    cdef unsigned mode = flush_denormals()
+    for front in range(layers + passes - 1):
+        for done in range(max(0, front - layers + 1), min(<Py_ssize_t>passes, front + 1)):
+            layer = front - done
+            for j in range(s.ny if s.solid else 1):
+                relax_row(
+                    s, layer if s.solid else 0, j if s.solid else layer, colour + done, &x[0, 0, 0, 0],
+                    &coefficients[0, 0, 0, 0], &geometry[0, 0, 0], &rhs[0, 0, 0, 0],
+                )
+    restore_denormals(mode)
+
+
+cdef inline Py_ssize_t parent(Py_ssize_t i, Py_ssize_t fine, Py_ssize_t coarse) noexcept nogil:
+    """Cells merge in pairs, and an odd one joins the last pair."""
+    return i if fine == coarse else min(i // 2, coarse - 1)
+
+
+cdef inline inlined add_to_parents(
+    const float* values, Py_ssize_t first, Py_ssize_t n, Py_ssize_t fine, float* out, Py_ssize_t coarse
+) noexcept nogil:
+    cdef Py_ssize_t i
+    if fine == coarse:
+        for i in range(n):
+            out[first + i] += values[i]
+        return
+    for i in range(n // 2):
+        out[first // 2 + i] += values[2 * i] + values[2 * i + 1]
+    if n % 2:
+        out[coarse - 1] += values[n - 1]
+
+
+cdef per_cpu restrict_row(
+    Shape s, Py_ssize_t k, Py_ssize_t j, const float* x, const float* c, const float* geometry,
+    const float* rhs, float* out, Py_ssize_t out_field, Py_ssize_t coarse
+) noexcept nogil:
+    cdef float[3 * CHUNK] rows
+    cdef Py_ssize_t first, n, f, i, cell = k * s.plane + j * s.row
+    for first from 0 <= first < s.nx by CHUNK:
+        n = min(<Py_ssize_t>CHUNK, s.nx - first)
+        visit[float](s, k, j, first, n, x, c, geometry, NULL, 0, rows, False)
+        for f in range(2 + s.flow):
+            for i in range(n):
+                rows[f * CHUNK + i] = rhs[f * s.field + cell + first + i] - rows[f * CHUNK + i]
+            add_to_parents(rows + f * CHUNK, first, n, s.nx, out + f * out_field, coarse)
+
+
+def restrict_residual(
+    float[:, :, :, :] x, float[:, :, :, :] coefficients, float[:, :, ::1] geometry, tuple numbers,
+    float[:, :, :, :] rhs, float[:, :, :, :] coarse
+):
+    """Add each cell's residual to its parent in `coarse`."""
+    cdef Shape s = shape_of(x, geometry, numbers)
+    cdef Py_ssize_t k, j
+    cdef unsigned mode = flush_denormals()
+    for k in range(s.nz):
+        for j in range(s.ny):
+            restrict_row(
+                s, k, j, &x[0, 0, 0, 0], &coefficients[0, 0, 0, 0], &geometry[0, 0, 0], &rhs[0, 0, 0, 0],
+                &coarse[0, parent(k, s.nz, coarse.shape[1]), parent(j, s.ny, coarse.shape[2]), 0],
+                coarse.strides[0] // sizeof(float), coarse.shape[3],
+            )
+    restore_denormals(mode)
+
+
+cdef per_cpu prolong_row(const float* source, Py_ssize_t coarse, float* out, Py_ssize_t fine) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef float value
+    if fine == coarse:
+        for i in range(fine):
+            out[i] += source[i]
+        return
+    for i in range(coarse):
+        value = source[i]
+        out[2 * i] += value
+        out[2 * i + 1] += value
+    if fine % 2:
+        out[fine - 1] += source[coarse - 1]
+
+
+def prolong(float[:, :, :, :] coarse, float[:, :, :, :] fine):
+    """Add each parent's value to its cells."""
+    cdef Py_ssize_t f, k, j, nz = fine.shape[1], ny = fine.shape[2]
+    for f in range(fine.shape[0]):
+        for k in range(nz):
+            for j in range(ny):
+                prolong_row(
+                    &coarse[f, parent(k, nz, coarse.shape[1]), parent(j, ny, coarse.shape[2]), 0], coarse.shape[3],
+                    &fine[f, k, j, 0], fine.shape[3],
+                )
+
+
+cdef per_cpu average_row(
+    const float* values, const float* shares, float scale, Py_ssize_t fine, float* out, Py_ssize_t coarse
+) noexcept nogil:
+    cdef float[CHUNK] weighted
+    cdef Py_ssize_t first, n, i
+    for first from 0 <= first < fine by CHUNK:
+        n = min(<Py_ssize_t>CHUNK, fine - first)
+        for i in range(n):
+            weighted[i] = scale * shares[first + i] * values[first + i]
+        add_to_parents(weighted, first, n, fine, out, coarse)
+
+
+def average(float[:, :, :] fine, const float[::1] z, const float[::1] y, const float[::1] x, float[:, :, :] coarse):
+    """Add each cell's value, times its share along each axis, to its parent."""
+    cdef Py_ssize_t k, j, nz = fine.shape[0], ny = fine.shape[1]
+    for k in range(nz):
+        for j in range(ny):
+            if z[k] * y[j] != 0:
+                average_row(
+                    &fine[k, j, 0], &x[0], z[k] * y[j], fine.shape[2],
+                    &coarse[parent(k, nz, coarse.shape[0]), parent(j, ny, coarse.shape[1]), 0], coarse.shape[2],
+                )

@@ -1,0 +1,1 @@
+"""Commented options files, meshes and batch scripts, shipped with the package."""
