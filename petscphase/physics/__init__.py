@@ -1,0 +1,1 @@
+"""Expressions, formulas, potentials and time levels. Nothing here knows of PETSc."""

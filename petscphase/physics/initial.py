@@ -1,0 +1,66 @@
+"""Starting values from a formula, an array, an image or a Python function."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from petscphase.errors import InputError
+from petscphase.physics.expression import COORDINATES, TIME, Expr, symbols_of
+from petscphase.physics.program import Array, Indices, evaluate
+
+Start = Expr | Array | Callable[..., Array]
+
+
+def noise(seed: int, stream: int, ids: Indices) -> Array:
+    """Uniform on [-1, 1]. A hash of the point's number (SplitMix64), so the partition cannot matter."""
+    key = np.random.SeedSequence([seed, stream]).generate_state(1, np.uint64)
+    bits = key + ids.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
+        bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
+    return (bits >> np.uint64(11)) / 2.0**52 - 1
+
+
+def sample(start: Start, points: Array, ids: Indices, box: Array, seed: int) -> Array:
+    """Values at `points` [point, axis]. An array fills `box` [lower or upper, axis] with its cells."""
+    if isinstance(start, Expr):
+        values: dict[Expr, Array | float] = {TIME: 0.0, **dict(zip(COORDINATES, points.T, strict=False))}
+        for name in symbols_of(start):
+            if isinstance(name.value, tuple):
+                values[name] = noise(seed, name.value[1], ids)
+        return evaluate(start, values)
+    if callable(start):
+        return np.broadcast_to(np.asarray(start(*points.T), float), len(points)).copy()
+    if start.ndim != points.shape[1]:
+        raise InputError(f"the array for the start has {start.ndim} axes, and the domain has {points.shape[1]}")
+    from scipy.ndimage import map_coordinates
+
+    position = (points - box[0]) / (box[1] - box[0]) * start.shape - 0.5
+    # Rounding lets a cell centre take its array value exactly.
+    return map_coordinates(start, position.round(9).T, output=float, order=1, mode="nearest")
+
+
+def load_start(path: Path, black: float, white: float) -> Array:
+    """A .npy array indexed [x, y, z], or an image as it is seen, with its greys between two values."""
+    try:
+        array = np.load(path, "r", allow_pickle=False) if path.suffix.lower() == ".npy" else _greys(path)
+    except Exception as error:  # the decoders raise many kinds
+        raise InputError(f"-initial_phi_file: cannot read {path} as a .npy array or an image: {error}") from None
+    if array.dtype.kind not in "fiub" or not array.size:
+        raise InputError(f"-initial_phi_file: {path} must hold real numbers")
+    return np.asarray(array, float) if path.suffix.lower() == ".npy" else black + (white - black) * array
+
+
+def _greys(path: Path) -> Array:
+    from PIL import Image, ImageOps
+
+    with Image.open(path) as file:
+        if getattr(file, "n_frames", 1) > 1:
+            raise ValueError("it has several frames; save a stack as a .npy array")
+        image = ImageOps.exif_transpose(file)
+        if image.mode.startswith("I") or image.mode == "F":
+            greys = np.asarray(image) / (1 if image.mode == "F" else 65535)
+        else:
+            paper = Image.new("RGBA", image.size, "white")
+            greys = np.asarray(Image.alpha_composite(paper, image.convert("RGBA")).convert("L")) / 255
+    return greys[::-1].T
