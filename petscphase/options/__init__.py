@@ -1,0 +1,1 @@
+"""One table of options, and what reads, checks and describes them."""

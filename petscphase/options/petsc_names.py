@@ -1,0 +1,31 @@
+"""Which names are PETSc's. Whether PETSc then uses one is checked once the solvers are set up."""
+
+import re
+
+# Read once, when PETSc starts or ends.
+_PROCESS_WIDE = re.compile(
+    r"log_(view|view_memory|trace|sync|exclude)|options_(left|view|monitor)|info|malloc(_debug|_dump|_view)?"
+    r"|memory_view|fp_trap|on_error_(abort|attach_debugger|mpiabort)|start_in_debugger|citations|no_signal_handler"
+)
+_PREFIXES = re.compile(r"(flow_)?(ts|snes|npc|ksp|pc|fieldsplit|mg|sub|redundant|mat|matptap|dm|da|vec|sf|viewer)_")
+
+# Read during a solve, so no check beforehand can see them used.
+READ_LATE = re.compile(
+    r"(?P<prefix>.*)(ksp|snes)_(view(_(pre|mat|pmat|rhs|solution|final_residual|singularvalues|eigenvalues))?"
+    r"|converged_(reason|rate)|test_(jacobian|function)(_view)?)"
+)
+
+COMMON_NAMES = (
+    "help", "version", "options_file", "options_left", "log_view", "dm_view", "ts_view", "ts_monitor",
+    "snes_type", "snes_monitor", "snes_rtol", "snes_atol", "snes_max_it", "snes_converged_reason", "snes_view",
+    "ksp_type", "ksp_monitor", "ksp_rtol", "ksp_max_it", "ksp_converged_reason", "ksp_view", "pc_type",
+    "mg_levels_ksp_max_it",
+)  # fmt: skip
+
+
+def is_process_wide(name: str) -> bool:
+    return _PROCESS_WIDE.fullmatch(name) is not None
+
+
+def is_petsc_name(name: str) -> bool:
+    return is_process_wide(name) or _PREFIXES.match(name) is not None

@@ -1,0 +1,114 @@
+"""Parsers for the kinds of value that an option takes. Each raises InputError with what it expected."""
+
+import difflib
+import math
+import re
+from collections.abc import Callable, Collection
+from typing import Any
+
+from petscphase.errors import InputError
+from petscphase.physics.expression import Expr
+from petscphase.physics.formula import NUMBER, parse_formula
+
+Parser = Callable[[str], Any]
+
+
+def suggestion(word: str, known: Collection[str], prefix: str = "") -> str:
+    nearest = difflib.get_close_matches(word[:80], known, 1)
+    return f" (did you mean {prefix}{nearest[0]}?)" if nearest else ""
+
+
+def real(text: str) -> float:
+    text = text.strip().lower()
+    if not re.fullmatch(rf"[-+]?{NUMBER}", text):
+        hint = ", with a decimal point in place of the comma" if re.fullmatch(r"[-+]?\d*,\s*\d[\de+-]*", text) else ""
+        raise InputError(f"expected one number{hint}")
+    value = float(text.replace("d", "e"))
+    if value and not 1e-100 <= abs(value) <= 1e100:
+        raise InputError("expected a number of a size between 1e-100 and 1e100")
+    return value
+
+
+def limited(parse: Parser, allowed: Callable[[Any], bool], expected: str) -> Parser:
+    def parse_and_check(text: str) -> Any:
+        if not allowed(value := parse(text)):
+            raise InputError(f"expected {expected}")
+        return value
+
+    return parse_and_check
+
+
+positive = limited(real, lambda value: value > 0, "a positive number")
+not_negative = limited(real, lambda value: value >= 0, "zero or a positive number")
+
+
+def whole(least: int, most: float = 2**31 - 1) -> Parser:
+    check = limited(real, lambda v: v.is_integer() and least <= v <= most, f"a whole number from {least} to {most}")
+    return lambda text: int(check(text))
+
+
+def _items(text: str) -> list[str]:
+    return re.split(r"\s*,\s*|\s+", text.strip().strip("[]()").strip())
+
+
+def several(parse: Parser, *lengths: int) -> Parser:
+    expected = f"{' or '.join(map(str, lengths))} numbers with commas between them"
+    return limited(lambda text: tuple(map(parse, _items(text))), lambda value: len(value) in lengths, expected)
+
+
+interval = limited(several(real, 2), lambda ends: ends[0] < ends[1], "the lower value first")
+
+
+def choice(*words: str) -> Parser:
+    def parse(text: str) -> str:
+        word = text.strip().lower().replace("-", "_")
+        if word not in words:
+            raise InputError(f"expected one of {', '.join(words)}{suggestion(word, words)}")
+        return word
+
+    return parse
+
+
+def flag(text: str) -> bool:
+    word = text.strip().lower()
+    if word not in ("", "1", "true", "yes", "on", "0", "false", "no", "off"):
+        raise InputError("expected true, false or no value")
+    return word in ("", "1", "true", "yes", "on")
+
+
+def axes(text: str) -> tuple[str, ...]:
+    return tuple(sorted({choice("x", "y", "z", "none")(item) for item in _items(text)} - {"none"}))
+
+
+def duration(text: str) -> float:
+    if clock := re.fullmatch(r"(?:(\d{1,4})-)?(\d{1,6}):([0-5]\d):([0-5]\d)", text.strip()):
+        days, hours, minutes, seconds = (int(part or 0) for part in clock.groups())
+        text = str(((24 * days + hours) * 60 + minutes) * 60 + seconds)
+    elif ":" in text:
+        raise InputError("expected seconds or HH:MM:SS")
+    return float(positive(text))
+
+
+def path(text: str) -> str:
+    if not text.isprintable():
+        raise InputError("expected a path without control characters")
+    return text
+
+
+def formula(*variables: str) -> Parser:
+    return lambda text: parse_formula(text, variables)
+
+
+def potential(text: str) -> str | Expr:
+    if re.fullmatch(r"[a-z_ -]{5,}", text.strip().lower()) and "phi" not in text.lower():
+        return str(choice("double_well", "flory_huggins")(text.strip().replace(" ", "_")))
+    return parse_formula(text, ["phi"])
+
+
+def as_text(value: Any) -> str:
+    """The text that parses back to `value`."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, tuple | list):
+        return ",".join(map(as_text, value)) or "none"
+    return repr(float(value)) if isinstance(value, float) and math.isfinite(value) else str(value)
