@@ -1,0 +1,48 @@
+"""The reaction-diffusion operators from which the block preconditioners are made."""
+
+from collections.abc import Callable
+
+import numpy as np
+from mpi4py import MPI
+
+from petscphase.physics.program import Array
+from petscphase.solvers.sparse import Sparse
+from petscphase.solvers.vcycle import VCycle
+
+# A coefficient that is off by this factor costs less in iterations than a rebuild does.
+ALLOWED_DRIFT = 1.6
+
+
+class Elliptic:
+    """A matrix with its V-cycle, kept until its `coefficients` drift. All methods are collective."""
+
+    def __init__(self, assemble: Callable[[], Sparse], coefficients: Callable[[], Array], cycle: VCycle) -> None:
+        self._assemble, self._coefficients, self.cycle = assemble, coefficients, cycle
+        self._built_with: Array | None = None
+
+    def is_stale(self) -> bool:
+        if self._built_with is None:
+            return True
+        now, then = self._coefficients(), self._built_with
+        near = (now <= ALLOWED_DRIFT * then) & (then <= ALLOWED_DRIFT * now)
+        return not self._matrix.numbering.comm.allreduce(bool(near.all()), MPI.LAND)
+
+    def rebuild(self) -> None:
+        self._built_with, self._matrix = self._coefficients(), self._assemble()
+        self.diagonal = self._matrix.diagonal()
+        self._cycle_is_current = False  # a direct solve needs the diagonal alone
+
+    def refresh(self) -> None:
+        if self.is_stale():
+            self.rebuild()
+
+    def solve_all(self, right_sides: list[Array], solutions: list[Array]) -> None:
+        if not self._cycle_is_current:
+            self.cycle.update(self._matrix, self.diagonal)
+            self._cycle_is_current = True
+        self.cycle.solve(right_sides, solutions)
+
+    def solve(self, right: Array) -> Array:
+        solution = np.empty_like(right)
+        self.solve_all([right], [solution])
+        return solution

@@ -1,0 +1,189 @@
+"""Approximate inverses of the blocks of a Jacobian, as PETSc Python preconditioners. docs/solvers.md derives them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from petsc4py import PETSc
+
+from petscphase.physics.expression import STEP, Expr, apply, as_expr, derivative
+from petscphase.physics.material import Material
+from petscphase.physics.program import Array
+from petscphase.physics.schemes import Scheme
+from petscphase.solvers.elliptic import Elliptic
+from petscphase.solvers.events import event
+from petscphase.solvers.layout import Layout
+from petscphase.solvers.sparse import Sparse
+
+Fields = dict[str, Array]
+Scales = dict[str, tuple[Array | float, Array | float]]
+
+
+class Block(ABC):
+    """`scales` holds, for each field, the system's weight on its equation and the size of its unknown."""
+
+    description: str
+    operators: list[Elliptic]
+    scales: Scales
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+
+    def refresh(self) -> None:
+        for operator in self.operators:
+            operator.refresh()
+
+    @abstractmethod
+    def solve(self, right: Fields, out: Fields) -> None:
+        """Solve for the weighted residual `right`."""
+
+    def unweighted(self, right: Fields, name: str) -> Array:
+        return right[name] / self.scales[name][0]
+
+    def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        with event("Smoother"):
+            self.solve(self.layout.split(x.getArray(readonly=True)), self.layout.split(y.getArray()))
+
+    def view(self, _: PETSc.PC, viewer: PETSc.Viewer) -> None:
+        for line in (self.description, *(f"  {operator.cycle.describe()}" for operator in self.operators)):
+            viewer.printfASCII(f"  {line}\n")
+
+
+class MeshBlock(Block):
+    @abstractmethod
+    def energy_scales(self, dt: float) -> Scales:
+        """Scales that give both residuals and unknowns the units of the square root of an energy."""
+
+
+def _symmetric_scales(energy_factor: float, diagonal: Array) -> tuple[Array, Array]:
+    return np.sqrt(energy_factor / diagonal), np.sqrt(energy_factor * diagonal)
+
+
+class Multigrid(MeshBlock):
+    """One V-cycle for each group of fields that share an operator."""
+
+    description = "multigrid on the symmetric part"
+
+    def __init__(
+        self, layout: Layout, groups: dict[tuple[str, ...], Elliptic], energy_rate: float | None = None
+    ) -> None:
+        super().__init__(layout)
+        self.groups, self.operators, self.energy_rate = groups, list(groups.values()), energy_rate
+
+    def energy_scales(self, dt: float) -> Scales:
+        factor = 1 if self.energy_rate is None else dt * self.energy_rate
+        scales = {names: _symmetric_scales(factor, operator.diagonal) for names, operator in self.groups.items()}
+        return {name: scale for names, scale in scales.items() for name in names}
+
+    def solve(self, right: Fields, out: Fields) -> None:
+        for names, operator in self.groups.items():
+            operator.solve_all([self.unweighted(right, name) for name in names], [out[name] for name in names])
+
+
+class PressureSchur(MeshBlock):
+    description = "Cahouet-Chabard Schur complement: inverse mass / viscosity + inverse Laplacian / inertia and drag"
+
+    def __init__(self, layout: Layout, operators: list[Elliptic], energy_rate: float) -> None:
+        super().__init__(layout)
+        self.operators, self.energy_rate = operators, energy_rate
+
+    def energy_scales(self, dt: float) -> Scales:
+        compliance = np.sum([1 / operator.diagonal for operator in self.operators], axis=0)
+        return {"pressure": _symmetric_scales(dt * self.energy_rate, 1 / compliance)}
+
+    def solve(self, right: Fields, out: Fields) -> None:
+        divergence = self.unweighted(right, "pressure")
+        self.operators[0].solve_all([divergence], [out["pressure"]])
+        for operator in self.operators[1:]:
+            out["pressure"] += operator.solve(divergence)
+
+
+@dataclass(frozen=True)
+class PhaseCoefficients:
+    """Of H1 = (reaction) M + (gradient) K, H2 = (balance) M + (mobility) K, and of the long-range term."""
+
+    balance: Expr
+    reaction: Expr
+    gradient: Expr
+    mobility: Expr
+    repulsion: Expr
+
+    @property
+    def nodal(self) -> list[Expr]:
+        return [STEP, self.balance, self.mobility, self.repulsion]
+
+    @classmethod
+    def of(
+        cls,
+        material: Material,
+        scheme: Scheme,
+        phi: tuple[Expr, Expr],
+        mobility: Expr,
+        *,
+        relaxation: float = 0,
+        long_range: float = 0,
+        conserved: bool = True,
+    ) -> "PhaseCoefficients":
+        """`phi` is the new and the old value."""
+        potential, gradient = material.potential, scheme.linear_level * material.kappa
+        curvature = apply("max", derivative(scheme.bulk_slope(potential, *phi), phi[0]), 0) + relaxation / STEP
+        transfer = STEP * apply("max", mobility, 1e-4 * material.typical_mobility)
+        if not conserved:
+            return cls(transfer, 1 / transfer + curvature, as_expr(gradient), as_expr(0), as_expr(1))
+        repulsion = 1 + long_range * transfer
+        typical = scheme.bulk_stiffness(potential) + relaxation / STEP
+        balance = 1 / (apply("sqrt", gradient / (repulsion * transfer)) + typical / repulsion)
+        return cls(balance, 1 / balance + curvature / repulsion, gradient / repulsion, transfer, repulsion)
+
+
+@dataclass(frozen=True)
+class LongRange:
+    strength: float
+    laplacian: Elliptic
+
+
+class PhaseSchur(MeshBlock):
+    """`nodal` gives PhaseCoefficients.nodal at the nodes."""
+
+    description = "PRESB: the Schur complement as a product of two (mass + stiffness) operators"
+
+    def __init__(
+        self,
+        layout: Layout,
+        mass: Sparse,
+        factors: tuple[Elliptic, Elliptic],
+        nodal: Callable[[], Array],
+        long_range: LongRange | None = None,
+    ) -> None:
+        super().__init__(layout)
+        self.mass, self.factors, self.nodal, self.long_range = mass, factors, nodal, long_range
+        self.operators = [*factors, *([long_range.laplacian] if long_range else [])]
+
+    def refresh(self) -> None:
+        # The factors share the balance, so they are rebuilt together.
+        if any(factor.is_stale() for factor in self.factors):
+            self.dt, self.balance, self.mobility, self.repulsion = self.nodal()
+            for factor in self.factors:
+                factor.rebuild()
+        if self.long_range:
+            self.long_range.laplacian.refresh()
+
+    def energy_scales(self, dt: float) -> Scales:
+        of_phi, of_mu = np.sqrt(self.repulsion * self.factors[0].diagonal), np.sqrt(self.factors[1].diagonal)
+        scales: Scales = {"phi": (dt / of_mu, of_phi), "mu": (1 / of_phi, of_mu)}
+        if self.long_range:
+            scales["xi"] = _symmetric_scales(1 / self.long_range.strength, self.long_range.laplacian.diagonal)
+        return scales
+
+    def solve(self, right: Fields, out: Fields) -> None:
+        balance_law = self.dt * self.unweighted(right, "phi")
+        if self.long_range:
+            balance_law -= self.mobility * self.unweighted(right, "xi")
+        first = self.factors[0].solve(balance_law / self.balance - self.unweighted(right, "mu"))
+        self.factors[1].solve_all([balance_law - self.mass.times(first)], [out["mu"]])
+        out["phi"][:] = (first + self.balance * out["mu"]) / self.repulsion
+        if self.long_range:
+            source = self.unweighted(right, "xi") + self.long_range.strength * self.mass.times(out["phi"])
+            self.long_range.laplacian.solve_all([source], [out["xi"]])
+            out["mu"] += out["xi"]

@@ -1,0 +1,65 @@
+"""A rank's rows of a matrix, in the form that the kernels read and write."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from petscphase._kernels.sparse import multiply_add
+from petscphase.parallel import AnyArray, Numbering, petsc_indices
+from petscphase.physics.program import Array, Indices
+
+
+@dataclass
+class Sparse:
+    """Compressed rows whose sorted column indices refer to a local array of `numbering`."""
+
+    numbering: Numbering
+    starts: AnyArray
+    columns: AnyArray
+    values: Array
+
+    @classmethod
+    def from_entries(
+        cls, comm: MPI.Comm, shape: tuple[int, int], rows: Indices, numbers: Indices, values: Array
+    ) -> "Sparse":
+        """From local rows and global columns; repeats add up. `shape` counts what this rank owns. Collective."""
+        from scipy.sparse import csr_matrix
+
+        numbering, columns = Numbering.covering(comm, shape[1], numbers)
+        matrix = csr_matrix((values, (rows, columns)), (shape[0], numbering.local))
+        return cls(numbering, matrix.indptr.astype(np.intc), matrix.indices.astype(np.intc), matrix.data)
+
+    @classmethod
+    def from_petsc(cls, comm: MPI.Comm, matrix: PETSc.Mat) -> "Sparse":
+        starts, numbers, values = matrix.getValuesCSR()
+        rows = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+        return cls.from_entries(comm, matrix.getLocalSize(), rows, numbers.astype(np.int64), values)
+
+    def to_petsc(self, reuse: PETSc.Mat | None = None) -> PETSc.Mat:
+        rows = (petsc_indices(self.starts), petsc_indices(self.numbering.numbers[self.columns]), self.values)
+        if reuse is not None:
+            reuse.setValuesCSR(*rows)
+            reuse.assemble()
+            return reuse
+        sizes = ((self.row_count, PETSc.DECIDE), (self.numbering.owned, self.numbering.total))
+        return PETSc.Mat().createAIJ(sizes, csr=rows, comm=self.numbering.comm)
+
+    @property
+    def row_count(self) -> int:
+        return len(self.starts) - 1
+
+    def entry_rows(self) -> AnyArray:
+        return np.repeat(np.arange(self.row_count, dtype=np.intc), np.diff(self.starts))
+
+    def diagonal(self) -> Array:
+        return self.values[self.columns == self.entry_rows()]
+
+    def multiply_add(self, ghosted: Array, out: Array) -> None:
+        multiply_add(self.starts, self.columns, self.values, ghosted, out)
+
+    def times(self, owned: Array) -> Array:
+        out = np.zeros(self.row_count)
+        self.multiply_add(self.numbering.ghosted(owned), out)
+        return out

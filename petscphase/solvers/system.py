@@ -1,0 +1,80 @@
+"""What a discretisation gives the solvers: one nonlinear system, and how its fields split."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from petscphase.parallel import reduced
+from petscphase.physics.program import Array
+from petscphase.solvers.layout import Layout
+from petscphase.solvers.preconditioners import Block, Scales
+from petscphase.solvers.sparse import Sparse
+
+
+@dataclass(frozen=True)
+class Split:
+    """A node of the PCFIELDSPLIT tree: two named parts, each a block or another split."""
+
+    parts: dict[str, "Split | Block"]
+    schur: bool = False
+
+
+def blocks_of(node: Split | Block) -> Iterator[Block]:
+    if isinstance(node, Block):
+        yield node
+    else:
+        for part in node.parts.values():
+            yield from blocks_of(part)
+
+
+def fields_of(node: Split | Block) -> tuple[str, ...]:
+    return tuple(name for block in blocks_of(node) for name in block.layout.fields)
+
+
+class System(ABC):
+    """R(x) = 0, with each equation weighted so that one tolerance suits all. All methods are collective."""
+
+    layout: Layout
+    preconditioner: Split | Block
+    scales: Scales
+    prefix = ""
+    is_linear = False
+    is_assembled = False
+
+    @abstractmethod
+    def prepare(self, x: Array) -> None:
+        """Set `scales` and refresh the preconditioner for a solve near x."""
+
+    @abstractmethod
+    def residual(self, x: Array, out: Array) -> None: ...
+
+    @abstractmethod
+    def linearise(self, x: Array) -> None:
+        """Make `multiply` and `blocks` those of the Jacobian at x."""
+
+    @abstractmethod
+    def multiply(self, columns: Layout, x: Array, rows: Layout, out: Array) -> None:
+        """Apply the part of the weighted Jacobian that lies in the given rows and columns."""
+
+    @abstractmethod
+    def blocks(self) -> dict[tuple[str, str], Sparse]:
+        """The Jacobian without weights, by row field and column field."""
+
+    def constrain(self, x: Array) -> None:  # noqa: B027
+        """Give the prescribed unknowns, if there are any, their values."""
+
+    def set_scales(self, scales: Scales) -> None:
+        self.scales = scales
+        for block in blocks_of(self.preconditioner):
+            block.scales = scales
+
+    def round_off(self, x: Array) -> float:
+        """The size of the residual that rounding x alone would leave."""
+        square = 0.0
+        for name, values in self.layout.split(x).items():
+            size = self.scales[name][1]
+            scaled, factor = (values, size**2) if isinstance(size, float) else (values * size, 1)
+            square += factor * (scaled @ scaled)
+        return float(np.finfo(float).eps * np.sqrt(reduced(self.layout.comm, square)))
