@@ -1,0 +1,85 @@
+"""Open a run, finished or not, as NumPy arrays. It needs neither MPI nor PETSc."""
+
+import csv
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from petscphase.errors import InputError
+from petscphase.output.snapshot import DIAGNOSTICS, DOMAIN, FORMAT_VERSION, frame_paths
+
+
+def _open(path: Path) -> h5py.File:
+    try:
+        file = h5py.File(path, locking=False)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error}") from None
+    if file.attrs.get("format_version") != FORMAT_VERSION:
+        file.close()
+        raise InputError(f"{path} is not in format {FORMAT_VERSION}; a later petscphase may read it")
+    return file
+
+
+def _columns(path: Path) -> dict[str, NDArray[np.float64]]:
+    try:
+        text = path.read_text("utf-8-sig")
+        names, *rows = csv.reader(text[: text.rfind("\n") + 1].splitlines())  # the last line may be half written
+        table = np.array([row for row in rows if row], float).reshape(-1, len(names))
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path.parent} holds no run that can be read: {error}") from None
+    return dict(zip(names, table.T, strict=True))
+
+
+class Run:
+    """The rows and frames that the folder holds now; open it again to see later ones.
+
+    diagnostics: the columns of diagnostics.csv.
+    steps, times: of the frames.
+    axes: on a grid, the cell centres along each axis; otherwise None.
+    corners: the domain's lowest and highest coordinates.
+    points, cells: on a mesh, its coordinates and each cell's points in VTK's order; otherwise None.
+    """
+
+    def __init__(self, folder: str | PathLike[str]) -> None:
+        self.folder = Path(folder)
+        self.diagnostics = _columns(self.folder / DIAGNOSTICS)
+        self._paths = frame_paths(self.folder)
+        self.steps = np.array(list(self._paths), int)
+        self.times = np.empty(len(self.steps))
+        for index, path in enumerate(self._paths.values()):
+            with _open(path) as frame:
+                self.times[index] = frame.attrs["time"]
+        self.axes: list[NDArray[np.float64]] | None = None
+        self.corners: NDArray[np.float64] | None = None
+        self.points: NDArray[np.float64] | None = None
+        self.cells: NDArray[np.int64] | None = None
+        if self._paths:
+            self._read_domain()
+
+    def _read_domain(self) -> None:
+        with _open(self.folder / DOMAIN) as domain:
+            if "points" in domain:
+                self.points, self.cells = points, _ = domain["points"][:], domain["cells"][:]
+                self.corners = np.array([points.min(axis=0), points.max(axis=0)])
+            else:
+                counts, origin, spacing = (domain.attrs[name] for name in ("cells", "origin", "spacing"))
+                self.axes = [x + h * (np.arange(n) + 0.5) for n, x, h in zip(counts, origin, spacing, strict=True)]
+                self.corners = np.array([origin, origin + counts * spacing])
+
+    def fields(self, frame: int = -1) -> dict[str, NDArray[np.float64]]:
+        """A grid's arrays are indexed [x, y, z]; a mesh's by point, or by cell for a piecewise constant pressure.
+
+        The velocity has a last axis of three components.
+        """
+        with _open(self._paths[self.steps[frame]]) as file:
+            return {name: self._arranged(data[:]) for group in file.values() for name, data in group.items()}
+
+    def _arranged(self, values: NDArray[Any]) -> NDArray[Any]:
+        if self.axes is None:
+            return values
+        values = values.swapaxes(0, 2)
+        return values if len(self.axes) == 3 else values[:, :, 0]

@@ -1,0 +1,90 @@
+"""Decides when a run writes its rows, frames and checkpoints."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+from time import monotonic
+
+from mpi4py import MPI
+
+from petscphase.options.describe import options_file
+from petscphase.options.settings import Settings
+from petscphase.output import checkpoint
+from petscphase.output.diagnostics import Row, Table
+from petscphase.output.files import write_text
+from petscphase.output.folder import Folder
+from petscphase.output.frames import Frames
+from petscphase.output.snapshot import DIAGNOSTICS, OPTIONS, Snapshot
+from petscphase.parallel import agreed
+from petscphase.solvers.events import event
+
+CHECKPOINT_SECONDS = 600
+
+
+class Recorder:
+    """Nothing in the folder changes before `open`. All methods are collective."""
+
+    def __init__(self, comm: MPI.Comm, settings: Settings) -> None:
+        self.comm, self.settings, self.path = comm, settings, Path(settings["output_dir"])
+        self._folder: Folder | None = None
+        self._table: Table | None = None
+        self._saved_step, self._saved_at = -1, monotonic()
+        self.slowest_write = 0.0
+        with agreed(comm):
+            if comm.rank == 0:
+                self._folder = Folder(self.path, may_hold_run=settings["overwrite"] or settings["restart"])
+
+    def open(self, row: Row, comments: list[str], *, resumed: bool, newest_is_damaged: bool) -> None:
+        through = self._saved_step = int(row["step"]) if resumed else -1
+        texts = {name: text for name, text in self.settings.texts.items() if name not in ("overwrite", "restart")}
+        with agreed(self.comm):
+            if self._folder:
+                self._folder.open(afresh=not resumed, newest_is_damaged=newest_is_damaged)
+                self._table = Table(self.path / DIAGNOSTICS, row, through)
+                write_text(self.path / OPTIONS, options_file(texts | self.settings.petsc, comments))
+        self._frames = Frames(self.comm, self.path, through)
+
+    def next_output_time(self, time: float) -> float:
+        interval = self.settings["output_interval"]
+        if interval is None:
+            return math.inf
+        # Twelve digits make 3 * 0.1 the 0.3 that the user means.
+        return float(f"{(math.floor(time / interval + 1e-9) + 1) * interval:.12g}")
+
+    def frame_is_due(self, step: int, time: float) -> bool:
+        every, interval = self.settings["output_every"], self.settings["output_interval"]
+        on_time = interval and time >= interval / 2 and abs(math.remainder(time, interval)) <= 1e-9 * time
+        return bool(step == 0 or (every and step % every == 0) or on_time)
+
+    def checkpoint_is_due(self, step: int) -> bool:
+        every = self.settings["checkpoint_every"]
+        overdue = self.comm.bcast(monotonic() - self._saved_at > CHECKPOINT_SECONDS)
+        return bool(overdue or (every and step % every == 0))
+
+    def write_row(self, row: Row) -> None:
+        with event("Output"), agreed(self.comm):
+            if self._table:
+                self._table.append(row)
+
+    def write_frame(self, step: int, time: float, snapshot: Callable[[], Snapshot]) -> None:
+        if step > self._frames.last_step:
+            with event("Output"):
+                self._frames.write(step, time, snapshot())
+
+    def write_checkpoint(self, header: checkpoint.Header, states: Callable[[], checkpoint.States]) -> None:
+        if header.step == self._saved_step:
+            return
+        began = monotonic()
+        with event("Checkpoint"):
+            with agreed(self.comm):
+                if self._table:
+                    self._table.sync()
+            checkpoint.save(self.comm, self.path, header, states())
+        self._saved_step, self._saved_at = header.step, monotonic()
+        self.slowest_write = max(self.slowest_write, self._saved_at - began)
+
+    def close(self) -> None:
+        if self._table:
+            self._table.close()
+        if self._folder:
+            self._folder.release()

@@ -1,0 +1,45 @@
+"""A state as it is shown: what a model hands to the output, and the names of the files that hold it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import NDArray
+
+FORMAT_VERSION = 1
+DIAGNOSTICS, OPTIONS, INDEX, FRAMES = "diagnostics.csv", "run.opts", "fields.xdmf", "fields"
+DOMAIN = f"{FRAMES}/domain.h5"
+
+
+@dataclass(frozen=True)
+class GridShape:
+    cells: tuple[int, ...]
+    origin: NDArray[Any]
+    spacing: NDArray[Any]
+
+
+@dataclass(frozen=True)
+class MeshShape:
+    """This rank's stretch of the points, and of the cells with their points in VTK's order."""
+
+    points: NDArray[Any]
+    cells: NDArray[Any]
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """This rank's stretch of each field. A grid has cell values only, with x running fastest."""
+
+    shape: GridShape | MeshShape
+    on_points: dict[str, NDArray[Any]]
+    on_cells: dict[str, NDArray[Any]]
+
+
+def frame_path(folder: Path, step: int) -> Path:
+    return folder / FRAMES / f"step_{step:08d}.h5"
+
+
+def frame_paths(folder: Path) -> dict[int, Path]:
+    """By step, in order."""
+    paths = (path for path in (folder / FRAMES).glob("step_*.h5") if path.stem[5:].isdigit())
+    return dict(sorted((int(path.stem[5:]), path) for path in paths))
