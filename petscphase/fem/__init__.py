@@ -1,0 +1,1 @@
+"""Finite elements on DMPlex: meshes, spaces and the one assembler."""

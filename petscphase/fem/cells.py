@@ -1,0 +1,59 @@
+"""A table of simplices that needs nothing beside it, so that any rows of it can move between ranks."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from petscphase.parallel import AnyArray
+from petscphase.physics.program import Array, Indices
+
+INTERIOR = 0
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Each array is [cell, corner]. `vertices` joins periodic copies of a corner, and `points` tells them apart.
+
+    `walls` has the kind of wall of the facet opposite a corner, or INTERIOR.
+    """
+
+    vertices: Indices
+    points: Indices
+    coordinates: Array
+    walls: Indices
+
+    def __len__(self) -> int:
+        return len(self.vertices)
+
+    def map(self, function: Callable[[AnyArray], AnyArray]) -> "Cells":
+        return Cells(*map(function, vars(self).values()))
+
+    def with_sorted_corners(self) -> "Cells":
+        """Neighbours then agree on the direction of each shared edge."""
+        rows, order = np.arange(len(self))[:, None], self.vertices.argsort(axis=1)
+        return self.map(lambda array: array[rows, order])
+
+
+def label_rows(rows: Indices) -> Indices:
+    """Labels from 0 up that are equal where the rows along the last axis are."""
+    labels = np.zeros(rows.shape[:-1], np.int64)
+    for column in np.moveaxis(rows, -1, 0):
+        labels = np.unique(labels * (column.max(initial=0) + 1) + column, return_inverse=True)[1].reshape(labels.shape)
+    return labels
+
+
+def edge_vectors(coordinates: Array) -> Array:
+    return coordinates[:, 1:] - coordinates[:, :1]
+
+
+def measures(coordinates: Array) -> Array:
+    """The length, area or volume of simplices, which may lie in a space of more dimensions."""
+    edges = edge_vectors(coordinates)
+    count = edges.shape[1]
+    if count == edges.shape[2] == 2:
+        return np.abs(edges[:, 0, 0] * edges[:, 1, 1] - edges[:, 0, 1] * edges[:, 1, 0]) / 2
+    if count == 1:
+        return np.linalg.norm(edges[:, 0], axis=1)
+    normals = np.cross(edges[:, 0], edges[:, 1])
+    return np.linalg.norm(normals, axis=1) / 2 if count == 2 else np.abs((normals * edges[:, 2]).sum(axis=1)) / 6

@@ -1,0 +1,82 @@
+"""Weak forms as expressions: functions, gradients and integrals.
+
+Vectors always have three components. In 2D the last is zero, and simplification removes its terms.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from petscphase.fem.space import Space
+from petscphase.physics.expression import COORDINATES, ZERO, Expr, derivative, dot, symbol, symbols_of, total
+
+Vector = list[Expr]
+VALUE = -1
+TEST, TRIAL, NEW, OLD, DATA = "test", "trial", "new", "old", "data"
+
+
+class Slot(NamedTuple):
+    """A field's VALUE, or its derivative along a reference `axis`."""
+
+    role: str
+    field: str
+    space: Space
+    axis: int = VALUE
+
+
+class Geometry(NamedTuple):
+    """A "measure", an entry of the "inverse" Jacobian or a component of the "normal"."""
+
+    kind: str
+    indices: tuple[int, ...] = ()
+
+
+MEASURE = symbol(Geometry("measure"))
+
+
+@dataclass(frozen=True)
+class Integral:
+    """Over the cells or, `on_walls`, over the walls of some `kinds` or all. `rule` overrides the quadrature."""
+
+    integrand: Expr
+    on_walls: bool = False
+    kinds: frozenset[int] | None = None
+    rule: int | None = None
+
+
+Form = Sequence[Integral]
+
+
+def slots_of(expression: Expr, role: str | None = None) -> list[Expr]:
+    slots = (name for name in symbols_of(expression) if isinstance(name.value, Slot))
+    return [name for name in slots if role in (None, name.value.role)]
+
+
+def grad(expression: Expr) -> Vector:
+    result = [derivative(expression, coordinate) for coordinate in COORDINATES]
+    for name in slots_of(expression):
+        slot, slope = name.value, derivative(expression, name)
+        assert slot.axis == VALUE, "second derivatives are not available"
+        axes = range(slot.space.mesh.dimension)
+        for k in axes:
+            result[k] += slope * total(
+                symbol(Geometry("inverse", (r, k))) * symbol(slot._replace(axis=r)) for r in axes
+            )
+    return result
+
+
+def div(vector: Vector) -> Expr:
+    return total(grad(component)[axis] for axis, component in enumerate(vector))
+
+
+def stiffness(left: Expr, right: Expr) -> Expr:
+    return dot(grad(left), grad(right))
+
+
+def surface_stiffness(left: Expr, right: Expr, dimension: int) -> Expr:
+    normal = padded([symbol(Geometry("normal", (axis,))) for axis in range(dimension)])
+    return stiffness(left, right) - dot(grad(left), normal) * dot(grad(right), normal)
+
+
+def padded(components: Sequence[Expr]) -> Vector:
+    return [*components, ZERO, ZERO, ZERO][:3]

@@ -1,0 +1,55 @@
+"""A distributed simplex mesh.
+
+Each rank owns a stretch of one fixed order of the cells, and a dof belongs to its first cell. So no
+numbering depends on the number of ranks. A rank also holds the cells that touch its own, and so
+assembles its rows without communication.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from petscphase.box import Box
+from petscphase.fem.cells import INTERIOR, Cells, edge_vectors, measures
+from petscphase.fem.plex import build_plex
+from petscphase.parallel import AnyArray, extent, reduced, row_starts
+from petscphase.physics.program import Array
+
+
+class Mesh:
+    """`cells` has the `owned` ones first. `walls` gives the kinds of wall that each name covers. Collective."""
+
+    def __init__(self, comm: MPI.Comm, own: Cells, walls: dict[str, set[int]], box: Box | None = None) -> None:
+        own = own.with_sorted_corners()
+        self.comm, self.walls, self.box = comm, walls, box
+        self.owned, self.dimension = len(own), own.coordinates.shape[2]
+        self.dm, self._fetch_ghosts = build_plex(comm, own)
+        self.cells = own.map(self.with_ghosts)
+        starts = row_starts(comm, self.owned)
+        self.total, self.numbers = int(starts[-1]), self.with_ghosts(starts[comm.rank] + np.arange(self.owned))
+        self.measures = measures(self.cells.coordinates)
+        self.volume = float(reduced(comm, self.measures[: self.owned].sum()))
+        self.corners = extent(comm, own.coordinates.reshape(-1, self.dimension))
+        self.cache: dict[Any, Any] = {}  # spaces and sparsity patterns
+
+    def with_ghosts(self, own_rows: AnyArray) -> AnyArray:
+        return np.concatenate([own_rows, self._fetch_ghosts(own_rows)])
+
+    @cached_property
+    def inverse_jacobians(self) -> Array:
+        """[reference axis, axis, cell]"""
+        return np.ascontiguousarray(np.linalg.inv(edge_vectors(self.cells.coordinates)).T)
+
+    def wall_cells(self, facet: int, kinds: frozenset[int] | None) -> AnyArray:
+        """The cells whose given facet is a wall of one of `kinds`, or of any kind."""
+        walls = self.cells.walls[:, facet]
+        return np.flatnonzero(walls != INTERIOR if kinds is None else np.isin(walls, list(kinds)))
+
+    def facet_geometry(self, cells: AnyArray, facet: int) -> tuple[Array, Array]:
+        """Measures, and outward normals as [axis, cell]."""
+        inverse = self.inverse_jacobians[:, :, cells]
+        outward = -inverse[facet - 1] if facet else inverse.sum(axis=0)
+        per_height = np.linalg.norm(outward, axis=0)
+        return self.dimension * self.measures[cells] * per_height, outward / per_height

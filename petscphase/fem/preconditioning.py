@@ -1,0 +1,149 @@
+"""The block preconditioners of solvers/preconditioners.py, built from finite element operators."""
+
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+
+import numpy as np
+
+from petscphase.fem.assembler import Assembler
+from petscphase.fem.forms import TEST, TRIAL, Form, Integral, grad, slots_of, stiffness
+from petscphase.fem.hierarchy import interpolations
+from petscphase.fem.matrices import MatrixAssembly
+from petscphase.fem.walls import Prescribed
+from petscphase.parallel import AnyArray
+from petscphase.physics.expression import ONE, ZERO, Expr, apply, as_expr
+from petscphase.physics.program import Array, Program
+from petscphase.solvers.elliptic import Elliptic
+from petscphase.solvers.layout import Layout
+from petscphase.solvers.preconditioners import LongRange, Multigrid, PhaseCoefficients, PhaseSchur, PressureSchur
+from petscphase.solvers.sparse import Sparse
+from petscphase.solvers.system import Split
+from petscphase.solvers.vcycle import VCycle
+
+
+def _layout(assembler: Assembler, *fields: str) -> Layout:
+    return Layout(assembler.mesh.comm, {name: assembler.spaces[name].owned for name in fields})
+
+
+def _at_nodes(assembler: Assembler, expressions: Sequence[Expr]) -> Callable[[], Array]:
+    """Evaluates functions of phi at its own nodes; just once where they are the same everywhere."""
+    program, count = Program(expressions), assembler.spaces["phi"].owned
+    arrays = {name: assembler.arrays[name.value[:2]][:count] for part in expressions for name in slots_of(part)}
+
+    def evaluate() -> Array:
+        values = np.empty((len(expressions), count if arrays else 1))
+        program.run({**assembler.uniform, **arrays}, list(values))
+        return values
+
+    return evaluate
+
+
+def _matrix(
+    assembler: Assembler, field: str, reaction: Expr, diffusion: Expr, walls: Form = (), fixed: AnyArray | None = None
+) -> Callable[[], Sparse]:
+    trial, test = assembler.function(TRIAL, field), assembler.function(TEST, field)
+    degree = 2 * assembler.spaces[field].element.degree  # enough for a preconditioner, whatever the coefficients
+    form = [Integral(reaction * trial * test + diffusion * stiffness(trial, test), rule=degree), *walls]
+    assembly = MatrixAssembly(assembler, form, TRIAL, [field], {} if fixed is None else {field: fixed}, symmetric=True)
+
+    def assemble() -> Sparse:
+        assembly.update()
+        return assembly.blocks[field, field]
+
+    return assemble
+
+
+def helmholtz(
+    assembler: Assembler,
+    field: str,
+    reaction: Expr,
+    diffusion: Expr,
+    *,
+    walls: Form = (),
+    fixed: AnyArray | None = None,
+    components: int = 1,
+    singular: bool = False,
+    sweeps: int = 1,
+) -> Elliptic:
+    levels = None if diffusion is ZERO else partial(interpolations, assembler.spaces[field])
+    cycle = VCycle(levels, fixed=fixed, components=components, singular=singular, sweeps=sweeps)
+    matrix = _matrix(assembler, field, reaction, diffusion, walls, fixed)
+    return Elliptic(matrix, _at_nodes(assembler, [reaction, diffusion]), cycle)
+
+
+def scalar_block(assembler: Assembler, field: str, reaction: float, diffusion: float) -> Multigrid:
+    operator = helmholtz(assembler, field, as_expr(reaction), as_expr(diffusion), singular=not reaction)
+    return Multigrid(_layout(assembler, field), {(field,): operator})
+
+
+def phase_block(assembler: Assembler, parts: PhaseCoefficients, walls: Form, long_range: float) -> PhaseSchur:
+    factors = (
+        helmholtz(assembler, "phi", parts.reaction, parts.gradient, walls=walls),
+        helmholtz(assembler, "mu", parts.balance, parts.mobility),
+    )
+    layout = _layout(assembler, *("phi", "mu", "xi")[: 3 if long_range else 2])
+    repulsion = LongRange(long_range, helmholtz(assembler, "xi", ZERO, ONE, singular=True)) if long_range else None
+    mass = _matrix(assembler, "phi", ONE, ZERO)()
+    return PhaseSchur(layout, mass, factors, _at_nodes(assembler, parts.nodal), repulsion)
+
+
+def _piecewise_constant_laplacian(assembler: Assembler, walls: dict[str, Prescribed], resistance: Expr) -> Elliptic:
+    """B diag(M)^-1 B^T, since P0 has no gradient. The resistance must be the same everywhere."""
+    comm, value = assembler.mesh.comm, _at_nodes(assembler, [resistance])
+
+    @cache
+    def unit() -> Sparse:
+        test, total = assembler.function(TEST, "pressure"), None
+        for axis, (name, wall) in enumerate(walls.items()):
+            form = [Integral(grad(assembler.function(TRIAL, name))[axis] * test)]
+            assembly = MatrixAssembly(assembler, form, TRIAL, [name, "pressure"], {})
+            assembly.update()
+            divergence = assembly.blocks["pressure", name].to_petsc()
+            scale = divergence.createVecRight()
+            scale.setArray(~wall.fixed / np.sqrt(_matrix(assembler, name, ONE, ZERO)().diagonal()))
+            divergence.diagonalScale(R=scale)
+            part = divergence.matMult(divergence.copy().transpose())
+            total = part if total is None else total + part
+        return Sparse.from_petsc(comm, total)
+
+    def assemble() -> Sparse:
+        return Sparse(unit().numbering, unit().starts, unit().columns, unit().values / value().item())
+
+    return Elliptic(assemble, value, VCycle(list, singular=True))
+
+
+def flow_split(
+    assembler: Assembler,
+    walls: dict[str, Prescribed],
+    resistance: Expr,
+    viscosity: Expr,
+    *,
+    energy_rate: float,
+    symmetric_stress: bool = False,
+) -> Split:
+    """For resistance u - div(viscosity grad u) + grad p. `energy_rate` turns its power into the model's."""
+    groups: dict[int, list[str]] = {}
+    for name, wall in walls.items():
+        groups.setdefault(id(wall.fixed), []).append(name)
+    stress = 1.5 if symmetric_stress else 1  # the stress 2 D(u) is between once and twice the Laplacian
+    velocity = {
+        tuple(names): helmholtz(
+            assembler, names[0], resistance, stress * viscosity, fixed=walls[names[0]].fixed, components=len(names)
+        )
+        for names in groups.values()
+    }
+    pressure = []
+    if viscosity is not ZERO:
+        least = 1e-9 * resistance * assembler.mesh.volume ** (2 / assembler.mesh.dimension)
+        pressure.append(
+            helmholtz(assembler, "pressure", 1 / apply("max", (1 + symmetric_stress) * viscosity, least), ZERO)
+        )
+    if resistance is not ZERO and assembler.spaces["pressure"].element.degree == 0:
+        pressure.append(_piecewise_constant_laplacian(assembler, walls, resistance))
+    elif resistance is not ZERO:
+        pressure.append(helmholtz(assembler, "pressure", ZERO, 1 / resistance, singular=True))
+    parts = {
+        "velocity": Multigrid(_layout(assembler, *walls), velocity, energy_rate),
+        "pressure": PressureSchur(_layout(assembler, "pressure"), pressure, energy_rate),
+    }
+    return Split(dict(parts), schur=True)

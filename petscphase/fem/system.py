@@ -1,0 +1,96 @@
+"""A weak form as a system for the solvers."""
+
+import numpy as np
+
+from petscphase.fem.assembler import Assembler, VectorAssembly
+from petscphase.fem.forms import NEW, Form
+from petscphase.fem.matrices import MatrixAssembly
+from petscphase.fem.walls import Prescribed
+from petscphase.physics.expression import STEP
+from petscphase.physics.program import Array
+from petscphase.solvers.layout import Layout
+from petscphase.solvers.preconditioners import Block, MeshBlock, Scales
+from petscphase.solvers.sparse import Sparse
+from petscphase.solvers.system import Split, System, blocks_of, fields_of
+
+
+class FormSystem(System):
+    """Its unknowns are the preconditioner's fields, and its equations the parts of `form` that test them.
+
+    With `volatile`, the preconditioner follows every iterate and not only every step.
+    """
+
+    def __init__(
+        self,
+        assembler: Assembler,
+        form: Form,
+        preconditioner: Split | Block,
+        prescribed: dict[str, Prescribed],
+        *,
+        prefix: str = "",
+        volatile: bool = False,
+    ) -> None:
+        self.assembler, self.preconditioner, self.prefix, self._volatile = assembler, preconditioner, prefix, volatile
+        fields = fields_of(preconditioner)
+        self.layout = Layout(assembler.mesh.comm, {name: assembler.spaces[name].owned for name in fields})
+        self._blocks = [block for block in blocks_of(preconditioner) if isinstance(block, MeshBlock)]
+        masks = {name: wall.fixed for name, wall in prescribed.items() if name in fields}
+        self._fixed = {name: (np.flatnonzero(mask), prescribed[name].values) for name, mask in masks.items()}
+        self.forces = VectorAssembly(assembler, form, fields)
+        self._jacobian = MatrixAssembly(assembler, form, NEW, fields, masks)
+        self.is_linear = self._jacobian.is_constant_within_step
+        self._inputs = {name: np.zeros(assembler.spaces[name].numbering.local) for name in fields}
+        self._products: dict[tuple[Layout, Layout], list[tuple[str, str, Sparse]]] = {}
+
+    def constrain(self, x: Array) -> None:
+        for name, (dofs, values) in self._fixed.items():
+            x[self.layout.slices[name]][dofs] = values
+
+    def prepare(self, x: Array) -> None:
+        self.assembler.load(NEW, self.layout.split(x))
+        scales: Scales = {}
+        for block in self._blocks:
+            block.refresh()
+            scales |= block.energy_scales(self.assembler.uniform[STEP])
+        for name, (dofs, _) in self._fixed.items():
+            weight, size = np.array(scales[name][0]), np.asarray(scales[name][1])
+            weight[dofs] = size[dofs]  # the equation of a fixed dof has the units of its unknown
+            scales[name] = weight, size
+        self.set_scales(scales)
+
+    def residual(self, x: Array, out: Array) -> None:
+        fields = self.layout.split(x)
+        self.assembler.load(NEW, fields)
+        for name, force in self.forces().items():
+            if name in self._fixed:
+                dofs, values = self._fixed[name]
+                force[dofs] = fields[name][dofs] - values
+            np.multiply(force, self.scales[name][0], out=out[self.layout.slices[name]])
+
+    def linearise(self, x: Array) -> None:
+        self.assembler.load(NEW, self.layout.split(x))
+        self._jacobian.update()
+        for block in self._blocks if self._volatile else []:
+            block.refresh()
+
+    def multiply(self, columns: Layout, x: Array, rows: Layout, out: Array) -> None:
+        if (rows, columns) not in self._products:
+            blocks = self._jacobian.blocks.items()
+            self._products[rows, columns] = [
+                (*at, block) for at, block in blocks if at[0] in rows.owned and at[1] in columns.owned
+            ]
+        inputs = columns.split(x)
+        if self.layout.comm.size > 1:
+            for name, values in inputs.items():
+                inputs[name] = ghosted = self._inputs[name]
+                ghosted[: len(values)] = values
+                self.assembler.spaces[name].numbering.fill_ghosts(ghosted)
+        out.fill(0)
+        outputs = rows.split(out)
+        for row, column, block in self._products[rows, columns]:
+            block.multiply_add(inputs[column], outputs[row])
+        for name, values in outputs.items():
+            values *= self.scales[name][0]
+
+    def blocks(self) -> dict[tuple[str, str], Sparse]:
+        return self._jacobian.blocks
