@@ -1,0 +1,3 @@
+from petscphase.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,93 @@
+"""A box of cells, divided among the ranks by a DMDA."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from petscphase.box import Box
+from petscphase.errors import InputError
+from petscphase.grid.level import Axis, Level
+from petscphase.parallel import Pull, row_starts, share
+from petscphase.physics.program import Array, Indices
+from petscphase.solvers.sparse import Sparse
+
+
+def _process_counts(cells: tuple[int, ...], ranks: int) -> tuple[int, ...]:
+    """The division with the least area between ranks; of equals, the one that keeps rows along x longest."""
+    divisors = [n for n in range(1, ranks + 1) if ranks % n == 0]
+    choices = [(x, y, ranks // (x * y)) for x in divisors for y in divisors if ranks % (x * y) == 0]
+    fitting = [c[: len(cells)] for c in choices if all(p <= n for p, n in zip(c, (*cells, 1), strict=False))]
+    if not fitting:
+        raise InputError(f"-domain_cells is too small to give each of {ranks} ranks a block of cells; use fewer ranks")
+    return min(fitting, key=lambda counts: sum(p / n for p, n in zip(counts, cells, strict=True)))
+
+
+class Grid:
+    def __init__(self, comm: MPI.Comm, box: Box) -> None:
+        self.comm, self.box = comm, box
+        self.dm = PETSc.DMDA().create(
+            dof=1,
+            sizes=box.cells,
+            proc_sizes=_process_counts(box.cells, comm.size),
+            boundary_type=["periodic" if periodic else "none" for periodic in box.periodic],
+            stencil_type="star",
+            stencil_width=1,
+            comm=comm,
+            setup=False,
+        )
+        self.dm.setFromOptions()
+        self.dm.setUp()
+        axes = [
+            Axis(np.ones(n), np.cumsum([0, *counts]), h, periodic)
+            for n, counts, h, periodic in zip(
+                box.cells, self.dm.getOwnershipRanges(), box.spacing, box.periodic, strict=True
+            )
+        ]
+        flat = [Axis(np.ones(1), np.array([0, 1]), 1.0, periodic=False)] * (3 - box.dimension)
+        self.level = Level(comm, axes + flat, box.dimension)
+        self.owned, self.total = math.prod(self.level.shape), math.prod(box.cells)
+        self.cell_volume = float(box.spacing.prod())
+        self._starts = row_starts(comm, self.owned)
+
+    def centres(self) -> Array:
+        indices = np.column_stack(self.level.cell_indices()[: self.box.dimension])
+        return self.box.corners[0] + (indices + 0.5) * self.box.spacing
+
+    def natural_numbers(self) -> Indices:
+        """Each own cell's place in the whole grid, with x running fastest."""
+        return np.ravel_multi_index(self.level.cell_indices(), self.level.cells, order="F")
+
+    def numbers(self, cells: list[Indices]) -> Indices:
+        """Where cells lie in a distributed vector."""
+        ranks, (i, j, k), (nx, ny, _) = self.level.owners(cells)
+        return self._starts[ranks] + (k * ny + j) * nx + i
+
+    @cached_property
+    def natural(self) -> Pull:
+        """Fetches the own cells from an even split of the natural order, which is how files hold them."""
+        return Pull.by_number(self.comm, len(share(self.comm, self.total)), self.natural_numbers())
+
+    def matrix(self, diagonal: Array | float, faces: list[tuple[Array | float, ...]]) -> Sparse:
+        """A stencil. For each axis, `faces` has the factors of (own, lower) and of (own, upper), less 1/h^2."""
+        cells, own = self.level.cell_indices(), np.arange(self.owned)
+        centre = np.broadcast_to(diagonal, self.level.shape).ravel().astype(float)
+        columns, values = [], []
+        for direction, factors in enumerate(faces):
+            conductances = self.level.axes[direction].conductances()
+            for side, offset in enumerate((-1, 1)):
+                of_own, of_neighbour = (
+                    np.broadcast_to(factor, self.level.shape).ravel() * conductances[cells[direction] + side]
+                    for factor in factors[2 * side : 2 * side + 2]
+                )
+                moved = [self.level.wrapped(d, i + offset) if d == direction else i for d, i in enumerate(cells)]
+                centre += of_own
+                columns.append(self.numbers(moved))
+                values.append(of_neighbour)
+        numbers = np.concatenate([*columns, self.numbers(cells)])
+        rows = np.tile(own, len(columns) + 1)
+        return Sparse.from_entries(
+            self.comm, (self.owned, self.owned), rows, numbers, np.concatenate([*values, centre])
+        )

@@ -1,0 +1,1 @@
+"""The models: their fields, equations, energies and starting states."""

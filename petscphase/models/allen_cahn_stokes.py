@@ -1,0 +1,23 @@
+"""Allen-Cahn-Stokes by the scheme of Feng, He and Liu."""
+
+from petscphase.models import terms
+from petscphase.models.fields import Fields
+from petscphase.models.flow_model import FlowModel
+
+
+class AllenCahnStokes(FlowModel):
+    conserves_mass = False
+
+    def flow_elements(self, dimension: int) -> tuple[str, str]:
+        # P2-P0 is not inf-sup stable on tetrahedra.
+        return "P2", "P0" if dimension == 2 else "P1"
+
+    def terms(self, f: Fields) -> list[terms.Term]:
+        return [
+            terms.relaxation(f),
+            terms.chemical_potential(f),
+            terms.advective_coupling(f, f.phi),
+            terms.inertia(f),
+            terms.viscous(f),
+            terms.body_force(f, self.force),
+        ]

@@ -1,0 +1,173 @@
+"""What the stepper and the output know of any model."""
+
+import math
+from abc import ABC, abstractmethod
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from petscphase.errors import InputError
+from petscphase.options.settings import Settings
+from petscphase.output.snapshot import Snapshot
+from petscphase.parallel import agreed, extent, on_first_rank, reduced
+from petscphase.physics import potentials
+from petscphase.physics.expression import ONE, Expr
+from petscphase.physics.initial import load_start, sample
+from petscphase.physics.material import Material
+from petscphase.physics.program import Array, Indices
+from petscphase.physics.schemes import SCHEMES
+from petscphase.solvers.layout import Layout
+from petscphase.solvers.system import System
+
+
+def _potential(settings: Settings) -> potentials.Potential:
+    choice, bounds = settings["potential"], settings["phi_bounds"]
+    if isinstance(choice, Expr):
+        potential = potentials.Potential(choice, bounds or settings["well_minima"], bounded=bounds is not None)
+        if potential.stiffness <= 0:
+            raise InputError("-potential has no curvature between -well_minima; give a well, or the range of one")
+        return potential
+    if choice == "flory_huggins":
+        return potentials.flory_huggins(
+            settings["flory_scale"], settings["flory_chi"], settings["flory_lengths"], bounds
+        )
+    return potentials.double_well(settings["well_height"], settings["well_minima"])
+
+
+class Model(ABC):
+    """All methods are collective. A state is one array of `layout`, and `load` makes it the one observed."""
+
+    layout: Layout
+    systems: list[System]
+    dm: PETSc.DM
+    description: str
+    # What a checkpoint must share with the run that resumes it.
+    identity: dict[str, str]
+    dimension: int
+    corners: Array
+    volume: float
+    # The distance between nodes: its least value and its mean.
+    spacings: tuple[float, float]
+    # The integral of phi is the sum of its nodal values times these.
+    mass_weights: Array | float
+    conserves_mass = True
+
+    def __init__(self, comm: MPI.Comm, settings: Settings) -> None:
+        self.comm, self.settings = comm, settings
+        self.scheme = SCHEMES[settings["scheme"]]
+
+    def make_material(self) -> Material:
+        settings = self.settings
+        return Material(
+            potential=_potential(settings),
+            kappa=settings["kappa"],
+            mobility=settings["mobility"],
+            viscosity=settings["viscosity"] or ONE,
+            capillary=settings["capillary"] or 0.0,
+            inertia=1.0 if settings["inertia"] is None else settings["inertia"],
+            drag=settings["drag"] or 0.0,
+        )
+
+    @cached_property
+    def material(self) -> Material:
+        material = self.make_material()
+        material.check_signs(material.potential.samples, "between the phases")
+        return material
+
+    @abstractmethod
+    def nodes(self, field: str) -> tuple[Array, Indices]:
+        """The coordinates of this rank's nodes of a field, and their numbers, which no partition changes."""
+
+    @abstractmethod
+    def initial_state(self) -> Array: ...
+
+    @abstractmethod
+    def begin_step(self, old: Array, time: float, dt: float) -> None: ...
+
+    @abstractmethod
+    def load(self, state: Array, *, at_start: bool) -> None: ...
+
+    @abstractmethod
+    def measure(self) -> dict[str, float]:
+        """free_energy, kinetic_energy, velocity_norm, the integral of |grad phi| as `variation`, and any others."""
+
+    @abstractmethod
+    def balance(self) -> tuple[float, float]:
+        """The energy that the last step dissipated, and the work that forces and walls did in it."""
+
+    @abstractmethod
+    def snapshot(self) -> Snapshot: ...
+
+    def to_file_order(self, values: Array) -> Array:
+        """This rank's stretch of a field, in an order that no partition changes."""
+        return values
+
+    def from_file_order(self, values: Array) -> Array:
+        return values
+
+    def file_rows(self, field: str) -> int:
+        return self.layout.owned[field]
+
+    def starting_values(self, option: str, field: str) -> Array:
+        start = self.settings.start(option)
+        if start is None:
+            option, path = "initial_phi_file", Path(self.settings["initial_phi_file"])
+            potential = self.material.potential
+            inset = 1e-3 * potential.width * potential.bounded
+            low, high = np.clip(potential.phases, potential.span[0] + inset, potential.span[1] - inset)
+            start = on_first_rank(self.comm, lambda: load_start(path, low, high))
+        points, numbers = self.nodes(field)
+        with agreed(self.comm):
+            values = sample(start, points, numbers, self.corners, self.settings["seed"])
+            bad, need = ~(np.abs(values) < 1e50), "finite"
+            if field == "phi" and self.material.potential.bounded and not bad.any():
+                low, high = self.material.potential.span
+                bad, need = (values <= low) | (values >= high), f"strictly between {low:g} and {high:g}"
+            if bad.any():
+                place = ", ".join(f"{x:g}" for x in points[bad][0])
+                raise InputError(f"-{option} is {values[bad][0]:g} at ({place}); it must be {need}")
+            if field == "phi":
+                self.material.check_signs(values, "a value of the start")
+        return values
+
+    def integral(self, values: Array, weights: Array | float | None = None) -> float:
+        weights = self.mass_weights if weights is None else weights
+        own = weights * values.sum() if isinstance(weights, float) else (weights * values).sum()
+        return float(reduced(self.comm, own))
+
+    def settle(self, state: Array, old: Array) -> None:
+        """Remove what a solve leaves open: the mass lost to its tolerance, and free constants."""
+        if not self.conserves_mass:
+            return
+        phi, potential = state[self.layout.slices["phi"]], self.material.potential
+        lost = self.integral(old[self.layout.slices["phi"]] - phi)
+        if potential.bounded:
+            room = (phi - potential.span[0]) * (potential.span[1] - phi)
+            phi += lost / self.integral(room) * room
+        else:
+            phi += lost / self.volume
+
+    def error_scales(self, state: Array) -> dict[str, float]:
+        """For each field that has a time derivative, the size that -ts_rtol refers to."""
+        low, high = extent(self.comm, state[self.layout.slices["phi"]])
+        return {"phi": float(max((high - low) / 2, 1e-6 * self.material.potential.width))}
+
+    def first_step(self) -> float:
+        """Short enough for the fastest mode of the mesh, since the first step has no error estimate."""
+        material, wave = self.material, 4 * self.dimension / self.spacings[0] ** 2
+        rate = material.typical_mobility * (material.kappa * wave + 2 * material.potential.stiffness)
+        return 0.1 / (rate * wave if self.conserves_mass else rate)
+
+    def diagnostics(self, state: Array) -> dict[str, float]:
+        """The columns that depend on the loaded state."""
+        phi, columns = state[self.layout.slices["phi"]], self.measure()
+        low, high = self.material.potential.phases
+        area = columns.pop("variation") / (high - low)
+        sigma = self.material.capillary or math.inf
+        columns["energy"] = columns["free_energy"] + columns["kinetic_energy"] / sigma
+        columns["mass"] = self.integral(phi)
+        columns["phi_min"], columns["phi_max"] = extent(self.comm, phi).tolist()
+        return columns | {"interface_area": area, "domain_size": self.volume / area if area else 0.0}

@@ -1,0 +1,53 @@
+"""Between a stepper's state and a checkpoint, both ways."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from petscphase.models.model import Model
+from petscphase.options.settings import Settings
+from petscphase.options.table import GROUPS
+from petscphase.output import checkpoint
+from petscphase.solvers.stepper import Stepper
+
+_PHYSICS = {option.name for group in ("Model", "Free energy", "Flow") for option in GROUPS[group]}
+
+
+@dataclass(frozen=True)
+class Resumed:
+    wall_time: float
+    passed_over_damage: bool
+
+
+def checkpoint_of(
+    model: Model, stepper: Stepper, settings: Settings, wall_time: float
+) -> tuple[checkpoint.Header, Callable[[], checkpoint.States]]:
+    history = stepper.history
+
+    def states() -> checkpoint.States:
+        return [
+            {name: model.to_file_order(values) for name, values in model.layout.split(history[age]).items()}
+            for age in range(len(history))
+        ]
+
+    return checkpoint.Header(stepper.step, history.times, stepper.dt, wall_time, model.identity, settings.texts), states
+
+
+def resume(model: Model, stepper: Stepper, settings: Settings, warn: Callable[[str], None]) -> Resumed | None:
+    """Put the folder's checkpoint, if it has one, into the stepper."""
+    rows = {name: model.file_rows(name) for name in model.layout.fields}
+    found = checkpoint.load(model.comm, Path(settings["output_dir"]), model.identity, rows, warn)
+    if found is None:
+        return None
+    header, states, damaged = found
+    for time, state in reversed(list(zip(header.times, states, strict=True))):
+        stepper.history.add(time, np.concatenate([model.from_file_order(values) for values in state.values()]))
+    changed = [name for name in header.options | settings.texts if header.options.get(name) != settings.texts.get(name)]
+    stepper.step = header.step
+    if "ts_dt" not in changed or settings["ts_dt"] is None:
+        stepper.dt = stepper.limited(header.dt)
+    if physical := [f"-{name}" for name in changed if name in _PHYSICS or name.startswith("wall_")]:
+        warn(f"the run goes on with other values than its checkpoint had for {', '.join(physical)}")
+    return Resumed(header.wall_time, damaged)
