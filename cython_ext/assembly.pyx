@@ -3,8 +3,7 @@
 Cells go through in batches, one cell to a vector lane.
 """
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
-from libc.string cimport memset
-from simd cimport double8, inlined
+from simd cimport double8, inlined, prefetch
 
 import numpy as np
 
@@ -13,6 +12,9 @@ include "interpreter.pxi"
 cdef enum:
     LANES = 16
     BLOCK = 4
+    AHEAD = 4 * LANES  # cells: the CPU's own prefetcher loses track of so many streams
+
+cdef double[8] ZEROS = [0, 0, 0, 0, 0, 0, 0, 0]
 
 cdef struct Link:
     # Ties an array to registers. Without `index`, the array has a row for each cell of the loop.
@@ -24,18 +26,21 @@ cdef struct Link:
     Py_ssize_t count
 
 
-cdef inline inlined add_product(
-    const double* table, Py_ssize_t rows, Py_ssize_t columns, const double* source, double* target
+cdef inline inlined product(
+    const double* table, Py_ssize_t rows, Py_ssize_t columns, const double* source, double* target, bint add
 ) noexcept nogil:
-    """target[row, lane] += table[row, column] source[column, lane], with a block of rows held in CPU registers."""
+    """target[row, lane] (+)= table[row, column] source[column, lane], with a block of rows held in CPU registers."""
     cdef const double8* right = <const double8*>source
     cdef double8* out = <double8*>target
     cdef double8[2 * BLOCK] total
+    cdef double8 zero = (<const double8*>ZEROS)[0]
     cdef Py_ssize_t block, row, column, i
     for block in range(rows // BLOCK):
         row = BLOCK * block
         for i in range(2 * BLOCK):
-            total[i] = out[2 * row + i]
+            total[i] = zero
+            if add:
+                total[i] = out[2 * row + i]
         for column in range(columns):
             for i in range(BLOCK):
                 total[2 * i] += table[(row + i) * columns + column] * right[2 * column]
@@ -43,7 +48,9 @@ cdef inline inlined add_product(
         for i in range(2 * BLOCK):
             out[2 * row + i] = total[i]
     for row in range(rows - rows % BLOCK, rows):
-        total[0], total[1] = out[2 * row], out[2 * row + 1]
+        total[0] = total[1] = zero
+        if add:
+            total[0], total[1] = out[2 * row], out[2 * row + 1]
         for column in range(columns):
             total[0] += table[row * columns + column] * right[2 * column]
             total[1] += table[row * columns + column] * right[2 * column + 1]
@@ -54,20 +61,27 @@ cdef per_cpu load(
     const Link* link, const int* cells, Py_ssize_t first, Py_ssize_t used, Py_ssize_t points,
     double** registers, double* local
 ) noexcept nogil:
-    cdef Py_ssize_t lane, i, position, width = link.width
-    cdef const int* index
-    for lane in range(LANES):
-        position = first + (lane if lane < used else 0)
-        if link.index == NULL:
-            for i in range(width):
-                local[i * LANES + lane] = link.array[position * width + i]
-        else:
-            index = link.index + cells[position] * width
-            for i in range(width):
-                local[i * LANES + lane] = link.array[index[i]]
+    cdef Py_ssize_t lane, i, width = link.width
+    cdef const double* array = link.array
+    cdef const double* source = local
+    cdef const int* index[LANES]
+    if link.index == NULL and width == 1 and used == LANES:
+        source = array + first
+        prefetch(source + AHEAD)
+        prefetch(source + AHEAD + 8)
+    elif link.index == NULL:
+        for i in range(width):
+            for lane in range(LANES):
+                local[i * LANES + lane] = array[(first + min(lane, used - 1)) * width + i]
+    else:
+        for lane in range(LANES):
+            index[lane] = link.index + cells[first + min(lane, used - 1)] * width
+            prefetch(index[lane] + AHEAD * width)
+        for i in range(width):
+            for lane in range(LANES):
+                local[i * LANES + lane] = array[index[lane][i]]
     for i in range(link.count):
-        memset(registers[link.registers[i]], 0, points * LANES * sizeof(double))
-        add_product(link.tables + i * points * width, points, width, local, registers[link.registers[i]])
+        product(link.tables + i * points * width, points, width, source, registers[link.registers[i]], False)
 
 
 cdef per_cpu store(
@@ -75,18 +89,20 @@ cdef per_cpu store(
     double** registers, double* local
 ) noexcept nogil:
     cdef Py_ssize_t lane, i, width = link.width
+    cdef double* array = link.array
     cdef const int* index
-    memset(local, 0, width * LANES * sizeof(double))
     for i in range(link.count):
-        add_product(link.tables + i * points * width, width, points, registers[link.registers[i]], local)
+        product(link.tables + i * points * width, width, points, registers[link.registers[i]], local, i > 0)
     for lane in range(used):
         if link.index == NULL:
             for i in range(width):
-                link.array[(first + lane) * width + i] += local[i * LANES + lane]
+                array[(first + lane) * width + i] += local[i * LANES + lane]
         else:
             index = link.index + cells[first + lane] * width
+            for i in range(0, width, 16):
+                prefetch(index + LANES * width + i)
             for i in range(width):
-                link.array[index[i]] += local[i * LANES + lane]
+                array[index[i]] += local[i * LANES + lane]
 
 
 cdef double[:, ::1] aligned_rows(Py_ssize_t rows, Py_ssize_t length):

@@ -10,5 +10,6 @@ cdef extern from "simd.h" nogil:
     ctypedef long double float4
 
     const char* VECTOR_LEVEL
+    void prefetch "__builtin_prefetch" (const void* address)
     unsigned flush_denormals()
     void restore_denormals(unsigned mode)

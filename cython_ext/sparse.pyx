@@ -1,141 +1,57 @@
-"""Products and Gauss-Seidel sweeps on one rank's rows of a sparse matrix."""
-from simd cimport float2, float4, flush_denormals, inlined, per_cpu, restore_denormals
+"""Products with the blocks of a Jacobian."""
+from simd cimport inlined, per_cpu, prefetch
 
-import numpy as np
-
-# One value for each of the right-hand sides that share a matrix.
-ctypedef fused pack:
-    float
-    float2
-    float4
-
-cdef enum Task:
-    MULTIPLY, MULTIPLY_ADD, FIRST_SWEEP, FIRST_RESIDUAL, FORWARD, BACKWARD, RESIDUAL
-
-cdef struct Rows:
-    Py_ssize_t count
-    const int* starts
-    const int* columns
-    const float* values
-    const int* diagonal
-    const float* inverse
+cdef enum:
+    MOST_AT_ONCE = 4
+    AHEAD = 256  # entries: one core gets more of the memory's bandwidth by asking early
 
 
-cdef per_cpu add_rows(
-    Py_ssize_t count, const int* starts, const int* columns, const double* values, const double* x, double* y
+cdef inline inlined add_blocks(
+    Py_ssize_t rows, const int* starts, const int* columns, const double** values, const double** x, double** y,
+    int count
 ) noexcept nogil:
-    cdef Py_ssize_t row, k
-    cdef double total
-    for row in range(count):
-        total = y[row]
+    cdef Py_ssize_t row, k, column, block
+    cdef double[MOST_AT_ONCE] totals
+    for row in range(rows):
+        prefetch(columns + starts[row] + AHEAD)
+        for block in range(count):
+            totals[block] = 0
+            prefetch(values[block] + starts[row] + AHEAD)
+            prefetch(values[block] + starts[row] + AHEAD + 8)
         for k in range(starts[row], starts[row + 1]):
-            total += values[k] * x[columns[k]]
-        y[row] = total
+            column = columns[k]
+            for block in range(count):
+                totals[block] += values[block][k] * x[block][column]
+        for block in range(count):
+            y[block][row] += totals[block]
 
 
-def multiply_add(
-    const int[::1] starts, const int[::1] columns, const double[::1] values, const double[::1] x, double[::1] y
-):
-    """y += A x in double precision."""
-    add_rows(starts.shape[0] - 1, &starts[0], &columns[0], &values[0], &x[0], &y[0])
-
-
-cdef inline inlined subtract(Rows a, Py_ssize_t first, Py_ssize_t end, pack* x, pack* total) noexcept nogil:
-    cdef Py_ssize_t k
-    for k in range(first, end):
-        total[0] -= a.values[k] * x[a.columns[k]]
-
-
-cdef inline inlined run(Rows a, Task task, pack* x, pack* b, pack* out) noexcept nogil:
-    cdef Py_ssize_t row, k
-    cdef float[4] zeros = [0, 0, 0, 0]
-    cdef pack total, zero = (<pack*>zeros)[0]
-    if task == MULTIPLY or task == MULTIPLY_ADD:
-        for row in range(a.count):
-            total = zero
-            subtract[pack](a, a.starts[row], a.starts[row + 1], x, &total)
-            if task == MULTIPLY_ADD:
-                total -= out[row]
-            out[row] = -total
-    elif task == FIRST_SWEEP:
-        for row in range(a.count):
-            total = b[row]
-            subtract[pack](a, a.starts[row], a.diagonal[row], x, &total)
-            x[row] = a.inverse[row] * total
-    elif task == FIRST_RESIDUAL:
-        for row in range(a.count):
-            total = zero
-            subtract[pack](a, a.diagonal[row] + 1, a.starts[row + 1], x, &total)
-            out[row] = total
-    elif task == RESIDUAL:
-        for row in range(a.count):
-            total = b[row]
-            subtract[pack](a, a.starts[row], a.starts[row + 1], x, &total)
-            out[row] = total
-    elif task == FORWARD:
-        for row in range(a.count):
-            total = b[row]
-            subtract[pack](a, a.diagonal[row] + 1, a.starts[row + 1], x, &total)
-            subtract[pack](a, a.starts[row], a.diagonal[row], x, &total)
-            x[row] = a.inverse[row] * total
+cdef per_cpu add_some(
+    Py_ssize_t rows, const int* starts, const int* columns, const double** values, const double** x, double** y,
+    int count
+) noexcept nogil:
+    # A constant count keeps the totals in CPU registers.
+    if count == 1:
+        add_blocks(rows, starts, columns, values, x, y, 1)
+    elif count == 2:
+        add_blocks(rows, starts, columns, values, x, y, 2)
+    elif count == 3:
+        add_blocks(rows, starts, columns, values, x, y, 3)
     else:
-        for row in range(a.count - 1, -1, -1):
-            total = b[row]
-            subtract[pack](a, a.starts[row], a.diagonal[row], x, &total)
-            # The newest values come last, so that the row need not wait for the one before it.
-            for k in range(a.starts[row + 1] - 1, a.diagonal[row], -1):
-                total -= a.values[k] * x[a.columns[k]]
-            x[row] = a.inverse[row] * total
+        add_blocks(rows, starts, columns, values, x, y, 4)
 
 
-cdef per_cpu run_packed(Rows a, Task task, Py_ssize_t width, float* x, float* b, float* out) noexcept nogil:
-    if width == 1:
-        run[float](a, task, x, b, out)
-    elif width == 2:
-        run[float2](a, task, <float2*>x, <float2*>b, <float2*>out)
-    else:
-        run[float4](a, task, <float4*>x, <float4*>b, <float4*>out)
-
-
-cdef class SingleMatrix:
-    """CSR rows in single precision, acting on arrays of 1, 2 or 4 columns.
-
-    The sweeps need sorted columns and a stored diagonal; a zero there leaves its unknown at zero.
-    """
-    cdef const int[::1] starts, columns
-    cdef const float[::1] values
-    cdef int[::1] diagonal
-    cdef float[::1] inverse
-    cdef Rows rows
-
-    def __cinit__(self, starts, columns, values, bint square):
-        cdef Py_ssize_t count = len(starts) - 1, row, k
-        self.starts, self.columns, self.values = starts, columns, values
-        self.diagonal, self.inverse = np.zeros(count, np.intc), np.zeros(count, np.float32)
-        for row in range(count if square else 0):
-            self.diagonal[row] = self.starts[row]
-            for k in range(self.starts[row], self.starts[row + 1]):
-                if self.columns[k] == row and self.values[k] != 0:
-                    self.diagonal[row], self.inverse[row] = k, 1 / self.values[k]
-        self.rows = Rows(
-            count, &self.starts[0], &self.columns[0], &self.values[0], &self.diagonal[0], &self.inverse[0]
-        )
-
-    cdef void apply(self, Task task, float[:, ::1] x, float[:, ::1] b, float[:, ::1] out) noexcept:
-        cdef unsigned mode = flush_denormals()
-        run_packed(self.rows, task, x.shape[1], &x[0, 0], &b[0, 0], &out[0, 0])
-        restore_denormals(mode)
-
-    def multiply(self, float[:, ::1] x, float[:, ::1] out, bint add=False):
-        self.apply(MULTIPLY_ADD if add else MULTIPLY, x, x, out)
-
-    def first_sweep(self, float[:, ::1] x, float[:, ::1] b):
-        """A forward sweep from x = 0, which needs the lower triangle alone."""
-        self.apply(FIRST_SWEEP, x, b, x)
-
-    def sweep(self, float[:, ::1] x, float[:, ::1] b, bint forward):
-        self.apply(FORWARD if forward else BACKWARD, x, b, x)
-
-    def residual(self, float[:, ::1] x, float[:, ::1] b, float[:, ::1] out, bint after_first_sweep):
-        """out = b - A x. After the first sweep, only the upper triangle is left to subtract."""
-        self.apply(FIRST_RESIDUAL if after_first_sweep else RESIDUAL, x, b, out)
+def multiply_add(const int[::1] starts, const int[::1] columns, list products):
+    """y += A x for each (values of A, x, y). The matrices share one CSR pattern, and so one pass through it."""
+    cdef const double* values[MOST_AT_ONCE]
+    cdef const double* inputs[MOST_AT_ONCE]
+    cdef double* outputs[MOST_AT_ONCE]
+    cdef const double[::1] a, x
+    cdef double[::1] y
+    cdef int count = 0, left = len(products)
+    for a, x, y in products:
+        values[count], inputs[count], outputs[count] = &a[0], &x[0], &y[0]
+        count, left = count + 1, left - 1
+        if count == MOST_AT_ONCE or left == 0:
+            add_some(starts.shape[0] - 1, &starts[0], &columns[0], values, inputs, outputs, count)
+            count = 0

@@ -10,6 +10,7 @@ from petscphase.models.model import Model
 from petscphase.options.settings import Settings
 from petscphase.options.table import GROUPS
 from petscphase.output import checkpoint
+from petscphase.solvers.history import ESSENTIAL
 from petscphase.solvers.stepper import Stepper
 
 _PHYSICS = {option.name for group in ("Model", "Free energy", "Flow") for option in GROUPS[group]}
@@ -24,15 +25,15 @@ class Resumed:
 def checkpoint_of(
     model: Model, stepper: Stepper, settings: Settings, wall_time: float
 ) -> tuple[checkpoint.Header, Callable[[], checkpoint.States]]:
-    history = stepper.history
+    history, times = stepper.history, stepper.history.times[:ESSENTIAL]
 
     def states() -> checkpoint.States:
         return [
             {name: model.to_file_order(values) for name, values in model.layout.split(history[age]).items()}
-            for age in range(len(history))
+            for age in range(len(times))
         ]
 
-    return checkpoint.Header(stepper.step, history.times, stepper.dt, wall_time, model.identity, settings.texts), states
+    return checkpoint.Header(stepper.step, times, stepper.dt, wall_time, model.identity, settings.texts), states
 
 
 def resume(model: Model, stepper: Stepper, settings: Settings, warn: Callable[[str], None]) -> Resumed | None:

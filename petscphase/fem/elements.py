@@ -1,13 +1,14 @@
 """Nodal elements and quadrature on the reference simplex, from Basix."""
 
 from functools import cache
+from typing import Any
 
 import basix
 import numpy as np
 
 from petscphase.physics.program import Array
 
-_CELLS = {1: basix.CellType.interval, 2: basix.CellType.triangle, 3: basix.CellType.tetrahedron}
+_CELLS = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 NODAL = -1  # in place of a quadrature degree: the vertices as points
 
 
@@ -19,24 +20,25 @@ class Element:
 
     def __init__(self, name: str, dimension: int) -> None:
         self.name, self.dimension, self.is_macro = name, dimension, name == "iso"
-        cell, family = _CELLS[dimension], basix.ElementFamily
-        degree = int(name[1]) if name[0] == "P" else 1
-        variant = basix.LagrangeVariant.equispaced
-        main = family.iso if self.is_macro else family.P
-        self._parts = [basix.create_element(main, cell, degree, variant, discontinuous=degree == 0)]
-        if name == "mini":
-            degree = dimension + 1
-            self._parts.append(basix.create_element(family.bubble, cell, degree))
-        self.degree = degree
-        points = np.concatenate([part.points for part in self._parts])
+        parts = self._parts()
+        self.degree = parts[-1].degree
+        points = np.concatenate([part.points for part in parts])
         self.nodes = np.column_stack([1 - points.sum(axis=1), points]).round(14)
         supports = [tuple(np.flatnonzero(node).tolist()) for node in self.nodes]
         self.entities = [(support, supports[:index].count(support)) for index, support in enumerate(supports)]
         self._to_nodal = np.linalg.inv(self._raw(self.nodes)[0])
 
+    def _parts(self) -> list[Any]:
+        """Made anew each time, as Basix complains at exit of any that are still held."""
+        cell, family = getattr(basix.CellType, _CELLS[self.dimension]), basix.ElementFamily
+        degree = int(self.name[1]) if self.name[0] == "P" else 1
+        variant = basix.LagrangeVariant.equispaced
+        main = basix.create_element(family.iso if self.is_macro else family.P, cell, degree, variant, discontinuous=not degree)
+        return [main, basix.create_element(family.bubble, cell, self.dimension + 1)] if self.name == "mini" else [main]
+
     def _raw(self, barycentric: Array) -> Array:
         points = np.ascontiguousarray(barycentric[:, 1:])
-        return np.concatenate([part.tabulate(1, points)[..., 0] for part in self._parts], axis=2)
+        return np.concatenate([part.tabulate(1, points)[..., 0] for part in self._parts()], axis=2)
 
     def tabulate(self, barycentric: Array) -> Array:
         """[value or reference derivative, point, dof]"""
@@ -61,5 +63,5 @@ def quadrature(dimension: int, degree: int, *, macro: bool = False) -> tuple[Arr
     # Basix's default rule of degree 3 has more points than this one, and on tetrahedra some have negative weights.
     positive = dimension > 1 and 2 < degree <= 15
     rule = basix.QuadratureType.xiao_gimbutas if positive else basix.QuadratureType.default
-    points, weights = basix.make_quadrature(_CELLS[dimension], degree, rule, pieces)
+    points, weights = basix.make_quadrature(getattr(basix.CellType, _CELLS[dimension]), degree, rule, pieces)
     return np.column_stack([1 - points.sum(axis=1), points]), weights / weights.sum()

@@ -63,10 +63,9 @@ def helmholtz(
     fixed: AnyArray | None = None,
     components: int = 1,
     singular: bool = False,
-    sweeps: int = 1,
 ) -> Elliptic:
     levels = None if diffusion is ZERO else partial(interpolations, assembler.spaces[field])
-    cycle = VCycle(levels, fixed=fixed, components=components, singular=singular, sweeps=sweeps)
+    cycle = VCycle(levels, fixed=fixed, components=components, singular=singular)
     matrix = _matrix(assembler, field, reaction, diffusion, walls, fixed)
     return Elliptic(matrix, _at_nodes(assembler, [reaction, diffusion]), cycle)
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from petscphase._kernels.sparse import multiply_add
 from petscphase.fem.assembler import Assembler, VectorAssembly
 from petscphase.fem.forms import NEW, Form
 from petscphase.fem.matrices import MatrixAssembly
@@ -40,7 +41,9 @@ class FormSystem(System):
         self._jacobian = MatrixAssembly(assembler, form, NEW, fields, masks)
         self.is_linear = self._jacobian.is_constant_within_step
         self._inputs = {name: np.zeros(assembler.spaces[name].numbering.local) for name in fields}
-        self._products: dict[tuple[Layout, Layout], list[tuple[str, str, Sparse]]] = {}
+        self._by_pattern: dict[int, list[tuple[str, str, Sparse]]] = {}
+        for (row, column), block in self._jacobian.blocks.items():
+            self._by_pattern.setdefault(id(block.columns), []).append((row, column, block))
 
     def constrain(self, x: Array) -> None:
         for name, (dofs, values) in self._fixed.items():
@@ -74,11 +77,6 @@ class FormSystem(System):
             block.refresh()
 
     def multiply(self, columns: Layout, x: Array, rows: Layout, out: Array) -> None:
-        if (rows, columns) not in self._products:
-            blocks = self._jacobian.blocks.items()
-            self._products[rows, columns] = [
-                (*at, block) for at, block in blocks if at[0] in rows.owned and at[1] in columns.owned
-            ]
         inputs = columns.split(x)
         if self.layout.comm.size > 1:
             for name, values in inputs.items():
@@ -87,8 +85,9 @@ class FormSystem(System):
                 self.assembler.spaces[name].numbering.fill_ghosts(ghosted)
         out.fill(0)
         outputs = rows.split(out)
-        for row, column, block in self._products[rows, columns]:
-            block.multiply_add(inputs[column], outputs[row])
+        for group in self._by_pattern.values():
+            products = [(part.values, inputs[j], outputs[i]) for i, j, part in group if i in outputs and j in inputs]
+            multiply_add(group[0][2].starts, group[0][2].columns, products)
         for name, values in outputs.items():
             values *= self.scales[name][0]
 

@@ -1,17 +1,21 @@
 """The last few states, which give a step its first guess and its error estimate."""
 
 import math
-
 import numpy as np
 
+from petscphase.parallel import reduced
 from petscphase.physics.program import Array
+from petscphase.solvers.layout import Layout
 
-DEPTH = 3
+# An error estimate needs this many states, and a checkpoint holds as many.
+ESSENTIAL = 3
+DEPTH = 8
+SAMPLES = 4000
 
 
 class History:
-    def __init__(self, size: int) -> None:
-        self._states = np.zeros((DEPTH, size))
+    def __init__(self, layout: Layout) -> None:
+        self._layout, self._states = layout, np.zeros((DEPTH, layout.size))
         self._rows: list[int] = []
         self.times: list[float] = []
 
@@ -27,9 +31,30 @@ class History:
         """Age 0 is the newest."""
         return self._states[self._rows[age]]
 
+    def _combine(self, weights: Array) -> Array:
+        by_row = np.zeros(len(self))
+        by_row[self._rows[: len(weights)]] = weights
+        return by_row @ self._states[: len(self)]
+
     def extrapolate(self, time: float, degree: int) -> Array:
         times = self.times[: degree + 1]
-        weights = np.zeros(DEPTH)
-        for row, known in zip(self._rows, times, strict=False):
-            weights[row] = math.prod((time - other) / (known - other) for other in times if other != known)
-        return weights @ self._states
+        weights = [math.prod((time - other) / (known - other) for other in times if other != known) for known in times]
+        return self._combine(np.array(weights))
+
+    def predict(self, time: float) -> Array:
+        """After equal steps, continue the linear recurrence that best fits the last changes. Collective.
+
+        Unlike a polynomial, it follows decaying modes, and those that a midpoint rule flips at every step.
+        """
+        steps = -np.diff([time, *self.times])
+        count = int(np.isclose(steps, steps[0], rtol=1e-6, atol=0).cumprod().sum())
+        if count <= ESSENTIAL:
+            return self.extrapolate(time, min(len(self), ESSENTIAL) - 1)
+        grams = []
+        for where in self._layout.slices.values():
+            stride = (where.stop - where.start) // SAMPLES | 1
+            changes = -np.diff(self._states[:, where][:, ::stride][self._rows[:count]], axis=0)
+            grams.append(changes @ changes.T)
+        gram = sum(part / (part[0, 0] or 1) for part in reduced(self._layout.comm, grams))
+        factors = np.linalg.lstsq(gram[1:, 1:], gram[1:, 0], rcond=1e-14)[0]
+        return self._combine(np.diff([0, *factors, 0]) + np.eye(count - 1)[0])

@@ -74,7 +74,7 @@ class OneStepScheme(Stepper):
         """Solve each system in turn, leaving the new state in `state`. Returns why it failed, if it did."""
         old = state[:] = self.history[0]
         self.problem.begin_step(old, self.time, dt)
-        guess = self.history.extrapolate(time, len(self.history) - 1) if len(self.history) > 1 else None
+        guess = self.history.predict(time) if len(self.history) > 1 else None
         if guess is not None:
             self.keep_inside(guess, old)
         for solver in self.solvers:

@@ -132,7 +132,7 @@ class PhaseCoefficients:
         if not conserved:
             return cls(transfer, 1 / transfer + curvature, as_expr(gradient), as_expr(0), as_expr(1))
         repulsion = 1 + long_range * transfer
-        typical = scheme.bulk_stiffness(potential) + relaxation / STEP
+        typical = scheme.bulk_stiffness(potential) / 3 + relaxation / STEP
         balance = 1 / (apply("sqrt", gradient / (repulsion * transfer)) + typical / repulsion)
         return cls(balance, 1 / balance + curvature / repulsion, gradient / repulsion, transfer, repulsion)
 

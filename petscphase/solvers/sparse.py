@@ -1,6 +1,7 @@
 """A rank's rows of a matrix, in the form that the kernels read and write."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from mpi4py import MPI
@@ -37,6 +38,14 @@ class Sparse:
         rows = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
         return cls.from_entries(comm, matrix.getLocalSize(), rows, numbers.astype(np.int64), values)
 
+    def take_values(self, matrix: PETSc.Mat) -> None:
+        """From a matrix of the same pattern, whose rows are sorted by global column."""
+        self.values[self._in_global_order] = matrix.getValuesCSR()[2]
+
+    @cached_property
+    def _in_global_order(self) -> Indices:
+        return np.lexsort((self.numbering.numbers[self.columns], self.entry_rows()))
+
     def to_petsc(self, reuse: PETSc.Mat | None = None) -> PETSc.Mat:
         rows = (petsc_indices(self.starts), petsc_indices(self.numbering.numbers[self.columns]), self.values)
         if reuse is not None:
@@ -56,10 +65,7 @@ class Sparse:
     def diagonal(self) -> Array:
         return self.values[self.columns == self.entry_rows()]
 
-    def multiply_add(self, ghosted: Array, out: Array) -> None:
-        multiply_add(self.starts, self.columns, self.values, ghosted, out)
-
     def times(self, owned: Array) -> Array:
         out = np.zeros(self.row_count)
-        self.multiply_add(self.numbering.ghosted(owned), out)
+        multiply_add(self.starts, self.columns, [(self.values, self.numbering.ghosted(owned), out)])
         return out

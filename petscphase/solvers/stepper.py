@@ -57,7 +57,7 @@ class Stepper(ABC):
         self.end_time = math.inf if settings["ts_max_time"] is None else settings["ts_max_time"]
         self.end_step = math.inf if settings["ts_max_steps"] is None else settings["ts_max_steps"]
         self.shortest, self.longest = settings["ts_adapt_dt_min"] or 0.0, settings["ts_adapt_dt_max"] or 1e100
-        self.history, self.step, self.effort = History(problem.layout.size), 0, Effort()
+        self.history, self.step, self.effort = History(problem.layout), 0, Effort()
         self.dt = settings["ts_dt"] or self.limited(problem.first_step())
         self.ts = PETSc.TS().create(problem.layout.comm)
         self.solution = problem.layout.vector()

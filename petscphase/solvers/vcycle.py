@@ -11,7 +11,7 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from petscphase._kernels.sparse import SingleMatrix
+from petscphase._kernels.smoother import SingleMatrix
 from petscphase.parallel import AnyArray, Pull
 from petscphase.physics.program import Array
 from petscphase.solvers.sparse import Sparse
@@ -50,28 +50,32 @@ def _algebraic_interpolations(matrix: PETSc.Mat) -> list[PETSc.Mat]:
 class _Single:
     """A matrix in single precision, with the exchange that its input needs."""
 
-    def __init__(self, matrix: Sparse, scale: float = 1, *, square: bool = False) -> None:
-        self.rows = SingleMatrix(matrix.starts, matrix.columns, (scale * matrix.values).astype(np.float32), square)
+    def __init__(self, matrix: Sparse, *, square: bool = False) -> None:
+        self.rows = SingleMatrix(matrix.starts, matrix.columns, square)
         self.fill, self.local = matrix.numbering.fill_ghosts, matrix.numbering.local
+        if not square:
+            self.rows.set_values(matrix.values, 1)
 
 
 class _Dense:
     """The coarsest level's inverse, or its pseudo-inverse where constants are in the null space."""
 
-    def __init__(self, matrix: Sparse, scale: float, *, singular: bool) -> None:
+    def __init__(self, matrix: Sparse, *, singular: bool) -> None:
+        numbering, self._cutoff = matrix.numbering, 1e-9 if singular else 1e-14
+        self._wanted = np.arange(numbering.total if numbering.owned else 0)
+        self._gather = Pull.by_number(numbering.comm, numbering.owned, self._wanted)
+
+    def invert(self, matrix: Sparse, scale: float) -> None:
         numbering, comm = matrix.numbering, matrix.numbering.comm
         rows = np.zeros((numbering.owned, numbering.total))
         rows[matrix.entry_rows(), numbering.numbers[matrix.columns]] = scale * matrix.values
         whole = np.concatenate(comm.allgather(rows))
         balance = 1 / np.sqrt(np.where(whole.diagonal() > 0, whole.diagonal(), np.inf))
-        balanced = np.linalg.pinv(balance[:, None] * whole * balance, 1e-9 if singular else 1e-14, hermitian=True)
-        wanted = np.arange(numbering.total if numbering.owned else 0)
-        self.inverse = (balance[:, None] * balanced * balance)[numbering.numbers[: numbering.owned]][:, wanted]
-        self.gather = Pull.by_number(comm, numbering.owned, wanted)
-        self.local = numbering.local
+        balanced = np.linalg.pinv(balance[:, None] * whole * balance, self._cutoff, hermitian=True)
+        self._inverse = (balance[:, None] * balanced * balance)[numbering.numbers[: numbering.owned]][:, self._wanted]
 
     def solve(self, x: AnyArray, b: AnyArray) -> None:
-        x[: len(b)] = self.inverse @ self.gather(b)
+        x[: len(b)] = self._inverse @ self._gather(b)
 
 
 class VCycle:
@@ -87,48 +91,54 @@ class VCycle:
         fixed: AnyArray | None = None,
         components: int = 1,
         singular: bool = False,
-        sweeps: int = 1,
     ) -> None:
-        self._known, self._fixed, self._singular, self._sweeps = interpolations, fixed, singular, sweeps
+        self._known, self._fixed, self._singular = interpolations, fixed, singular
         self._width = 4 if components == 3 else components
         self._matrices: list[PETSc.Mat] = []
         self._interpolations: list[PETSc.Mat] = []
         self._transfers: list[tuple[_Single, _Single]] = []
+        self._levels: list[_Single] = []
+        self._dense: _Dense | None = None
 
     def update(self, matrix: Sparse, diagonal: Array) -> None:
         comm = matrix.numbering.comm
         largest = comm.allreduce(diagonal.max(initial=0), MPI.MAX)
         self._scale = largest**-0.5  # brings any units within the range of single precision
-        coarse = [] if self._known is None else self._galerkin(matrix)
-        levels = [matrix, *(Sparse.from_petsc(comm, level) for level in coarse)]
-        self._dense = None
-        if self._known is not None and levels[-1].numbering.total <= 10 * COARSEST_SIZE:
-            self._dense = _Dense(levels[-1], 1 / largest, singular=self._singular)
-        self._levels = [_Single(level, 1 / largest, square=True) for level in levels]
-        longest = max(level.local for level in [*self._levels, *(part for pair in self._transfers for part in pair)])
-        self._b = [np.zeros((level.row_count, self._width), np.float32) for level in levels]
-        self._r = np.zeros((longest, self._width), np.float32)
-        prolonged = [0, *(prolong.local for prolong, _ in self._transfers)]
-        self._x = [
-            np.zeros((max(level.local, size), self._width), np.float32)
-            for level, size in zip(self._levels, prolonged, strict=True)
-        ]
-        PETSc.garbage_cleanup(comm)
+        if self._levels:
+            self._update_coarse(matrix)
+        else:
+            self._build(matrix)
+        for level, values in zip(self._levels, [matrix, *self._coarse], strict=True):
+            level.rows.set_values(values.values, 1 / largest)
+        last = [matrix, *self._coarse][-1]
+        if self._known is not None and last.numbering.total <= 10 * COARSEST_SIZE:
+            self._dense = self._dense or _Dense(last, singular=self._singular)
+            self._dense.invert(last, 1 / largest)
 
-    def _galerkin(self, matrix: Sparse) -> list[PETSc.Mat]:
-        if self._matrices:
+    def _build(self, matrix: Sparse) -> None:
+        comm = matrix.numbering.comm
+        if self._known is not None:
+            self._matrices = [matrix.to_petsc()]
+            for interpolation in self._known():
+                self._add_level(comm, interpolation)
+            if self._matrices[-1].getSize()[0] > COARSEST_SIZE:
+                for interpolation in _algebraic_interpolations(self._matrices[-1]):
+                    self._add_level(comm, interpolation)
+        self._coarse = [Sparse.from_petsc(comm, level) for level in self._matrices[1:]]
+        self._levels = [_Single(level, square=True) for level in (matrix, *self._coarse)]
+        prolonged = [0, *(prolong.local for prolong, _ in self._transfers)]
+        self._x = [self._zeros(max(level.local, size)) for level, size in zip(self._levels, prolonged, strict=True)]
+        self._b = [self._zeros(level.row_count) for level in (matrix, *self._coarse)]
+        self._r = self._zeros(max((restrict.local for _, restrict in self._transfers), default=0))
+
+    def _zeros(self, rows: int) -> AnyArray:
+        return np.zeros((rows, self._width), np.float32)
+
+    def _update_coarse(self, matrix: Sparse) -> None:
+        if self._coarse:
             matrix.to_petsc(self._matrices[0])
-            for (fine, coarse), interpolation in zip(pairwise(self._matrices), self._interpolations, strict=True):
-                fine.ptap(interpolation, coarse)
-            return self._matrices[1:]
-        assert self._known is not None
-        self._matrices = [matrix.to_petsc()]
-        for interpolation in self._known():
-            self._add_level(matrix.numbering.comm, interpolation)
-        if self._matrices[-1].getSize()[0] > COARSEST_SIZE:
-            for interpolation in _algebraic_interpolations(self._matrices[-1]):
-                self._add_level(matrix.numbering.comm, interpolation)
-        return self._matrices[1:]
+        for (fine, coarse), interpolation, copy in zip(pairwise(self._matrices), self._interpolations, self._coarse, strict=True):
+            copy.take_values(fine.ptap(interpolation, coarse))
 
     def _add_level(self, comm: MPI.Comm, interpolation: PETSc.Mat) -> None:
         if self._fixed is not None and not self._interpolations:
@@ -154,22 +164,18 @@ class VCycle:
             self._dense.solve(x, b)
             return
         level.rows.first_sweep(x, b)
-        for _ in range(self._sweeps - 1):
-            level.fill(x)
-            level.rows.sweep(x, b, True)
         if not is_last:
             prolong, restrict = self._transfers[depth]
             level.fill(x)
-            level.rows.residual(x, b, r, self._sweeps == 1)
+            level.rows.first_residual(x, r)
             restrict.fill(r)
             restrict.rows.multiply(r, self._b[depth + 1])
             self._cycle(depth + 1)
             prolong.fill(self._x[depth + 1])
             prolong.rows.multiply(self._x[depth + 1], x, True)
-        for _ in range(self._sweeps):
-            level.fill(x)
-            level.rows.sweep(x, b, False)
+        level.fill(x)
+        level.rows.sweep(x, b)
 
     def describe(self) -> str:
         sizes = " > ".join(str(matrix.getSize()[0]) for matrix in self._matrices)
-        return f"V({self._sweeps},{self._sweeps}) Gauss-Seidel, " + (f"levels {sizes}" if sizes else "one level")
+        return "V(1,1) Gauss-Seidel, " + (f"levels {sizes}" if sizes else "one level")
