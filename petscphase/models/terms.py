@@ -137,6 +137,19 @@ def conservative_coupling(f: Fields, velocity: Vector) -> Term:
     return _coupling(f, lambda moving, test: -f.phi_coefficient * dot(moving, grad(test)), velocity)
 
 
+def balanced_coupling(f: Fields, projected: Expr) -> Term:
+    """-(phi u, grad psi) - (w div u, psi) and its transpose, where w is close to phi and in the pressure space.
+
+    It conserves mass, as (w, div u) = 0. Unlike the conservative form, it vanishes inside the phases, where a
+    velocity that is only discretely free of divergence would otherwise stir up phi.
+    """
+
+    def transport(moving: Vector, test: Expr) -> Expr:
+        return -f.phi_coefficient * dot(moving, grad(test)) - projected * div(moving) * test
+
+    return _coupling(f, transport, f.u_linear)
+
+
 def _friction(f: Fields, form: Callable[[Vector], Expr]) -> Term:
     return Term(_over_cells(form(f.v)), loss=_over_cells(STEP * f.energy_rate * form(f.u_linear)))
 

@@ -3,16 +3,15 @@
 import math
 from functools import cached_property
 
-from petscphase.fem.forms import NEW, grad, padded
+from petscphase.fem.forms import DATA, NEW, OLD, grad, padded
 from petscphase.fem.level_set import negative_region
 from petscphase.models import terms
 from petscphase.models.fields import Fields
 from petscphase.models.flow_model import FlowModel
-from petscphase.output.snapshot import Snapshot
 from petscphase.physics.expression import PHI, STEP, Expr, apply, as_expr, of_phi, select
 from petscphase.physics.material import Material
 from petscphase.physics.potentials import double_well
-from petscphase.physics.program import evaluate
+from petscphase.physics.program import Array
 
 
 def mixture(at_plus: float, at_minus: float) -> Expr:
@@ -56,12 +55,17 @@ class TwoPhase(FlowModel):
         return [
             terms.diffusion(f),
             terms.chemical_potential(f),
-            terms.conservative_coupling(f, f.u_linear),
+            terms.balanced_coupling(f, self.assembler.function(DATA, "pressure")),
             terms.variable_inertia(f, self.density),
             terms.convection(f, [density * u + flux for u, flux in zip(f.u_linear, drift, strict=True)]),
             terms.viscous(f, symmetric=True),
             terms.body_force(f, [density * g + force for g, force in zip(gravity, self.force, strict=True)]),
         ]
+
+    def begin_step(self, old: Array, time: float, dt: float) -> None:
+        super().begin_step(old, time, dt)
+        projected = self.spaces["pressure"].interpolate(self.spaces["phi"], self.assembler.arrays[OLD, "phi"])
+        self.assembler.load(DATA, {"pressure": projected})
 
     def resistance(self) -> Expr:
         return of_phi(self.density, self.fields.phi_coefficient) / STEP
@@ -76,10 +80,3 @@ class TwoPhase(FlowModel):
             "bubble_velocity_y": momentum / volume if volume else 0.0,
             "bubble_circularity": of_round_one / boundary if boundary else 0.0,
         }
-
-    def snapshot(self) -> Snapshot:
-        """The scheme's pressure has absorbed a gradient; what is shown is the one that Laplace's law speaks of."""
-        snapshot = super().snapshot()
-        shown = snapshot.on_points
-        shown["pressure"] += shown["phi"] * shown["mu"] - evaluate(self.material.potential.energy, {PHI: shown["phi"]})
-        return snapshot

@@ -128,7 +128,8 @@ class PhaseCoefficients:
         """`phi` is the new and the old value."""
         potential, gradient = material.potential, scheme.linear_level * material.kappa
         curvature = apply("max", derivative(scheme.bulk_slope(potential, *phi), phi[0]), 0) + relaxation / STEP
-        transfer = STEP * apply("max", mobility, 1e-4 * material.typical_mobility)
+        # Without a floor, a degenerate mobility makes the balance vary faster than the mesh resolves.
+        transfer = STEP * apply("max", mobility, 0.05 * material.typical_mobility)
         if not conserved:
             return cls(transfer, 1 / transfer + curvature, as_expr(gradient), as_expr(0), as_expr(1))
         repulsion = 1 + long_range * transfer
