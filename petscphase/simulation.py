@@ -54,9 +54,10 @@ class Simulation:
         self._open(Settings(with_saved_options(texts), starts), comm or MPI.COMM_WORLD, write=write, verbose=verbose)
 
     @classmethod
-    def _from_texts(cls, texts: Texts, interrupts: Interrupts, *, full: bool = True) -> Self:
-        simulation = cls.__new__(cls)
-        simulation._interrupts = interrupts
+    def _from_texts(cls, texts: Texts, interrupts: Interrupts | None = None) -> Self:
+        """With the command's `interrupts` it is a whole run; without, a silent level of a study."""
+        simulation, full = cls.__new__(cls), interrupts is not None
+        simulation._interrupts = interrupts or Interrupts(began=monotonic())
         simulation._open(Settings(with_saved_options(texts)), MPI.COMM_WORLD, write=full, verbose=full)
         return simulation
 
@@ -114,6 +115,8 @@ class Simulation:
 
     @contextmanager
     def _at_work(self) -> Iterator[None]:
+        if hasattr(self, "_stepper") and not self.ts:
+            raise InputError("this simulation is closed")
         try:
             with self._database.active():
                 yield
@@ -253,11 +256,12 @@ class Simulation:
             self._recorder.write_checkpoint(*checkpoint_of(self._model, self._stepper, self._settings, wall_time))
 
     def close(self) -> None:
-        """Checkpoint an unfinished run and release its folder."""
+        """Checkpoint an unfinished run, and release its folder and its solvers."""
         try:
             self._checkpoint()
         finally:
             self._release()
+        self._stepper.destroy()
         PETSc.garbage_cleanup(self._comm)
 
     def _release(self) -> None:

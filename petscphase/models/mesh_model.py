@@ -3,6 +3,7 @@
 import math
 from abc import abstractmethod
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from mpi4py import MPI
@@ -10,6 +11,7 @@ from mpi4py import MPI
 from petscphase.errors import InputError
 from petscphase.fem import preconditioning
 from petscphase.fem.assembler import Assembler, Functionals, VectorAssembly
+from petscphase.fem.comparison import MeshComparison
 from petscphase.fem.display import display_space
 from petscphase.fem.domain import build_mesh
 from petscphase.fem.forms import NEW, OLD, TEST, Form, Integral, stiffness
@@ -19,7 +21,7 @@ from petscphase.fem.walls import Prescribed, named_walls
 from petscphase.limits import check_size
 from petscphase.models import terms
 from petscphase.models.fields import MEAN_PHI, Fields
-from petscphase.models.model import Model
+from petscphase.models.model import Comparison, Model
 from petscphase.models.start import solve_for_start, start_form
 from petscphase.options.settings import Settings
 from petscphase.output.snapshot import MeshShape, Snapshot
@@ -190,6 +192,9 @@ class MeshModel(Model):
     def balance(self) -> tuple[float, float]:
         loss, work = self._balance().values()
         return loss, work
+
+    def comparison(self, coarse: Self) -> Comparison:
+        return MeshComparison(coarse.spaces, self.spaces)
 
     @cached_property
     def _display(self) -> tuple[Space, MeshShape]:

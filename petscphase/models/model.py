@@ -2,8 +2,10 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 from mpi4py import MPI
@@ -21,6 +23,9 @@ from petscphase.physics.program import Array, Indices
 from petscphase.physics.schemes import SCHEMES
 from petscphase.solvers.layout import Layout
 from petscphase.solvers.system import System
+
+# From the coarse and the fine fields to the integrals of each squared difference and of its squared gradient.
+Comparison = Callable[[dict[str, Array], dict[str, Array]], dict[str, Array]]
 
 
 def _potential(settings: Settings) -> potentials.Potential:
@@ -100,6 +105,10 @@ class Model(ABC):
 
     @abstractmethod
     def snapshot(self) -> Snapshot: ...
+
+    @abstractmethod
+    def comparison(self, coarse: Self) -> Comparison:
+        """With the same model on cells twice as wide."""
 
     def to_file_order(self, values: Array) -> Array:
         """This rank's stretch of a field, in an order that no partition changes."""

@@ -2,16 +2,18 @@
 
 import math
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from mpi4py import MPI
 
 from petscphase.box import Box
 from petscphase.grid.cells import CellProgram, cell
+from petscphase.grid.comparison import GridComparison
 from petscphase.grid.grid import Grid
 from petscphase.grid.system import MU, PHI, GridSystem
 from petscphase.limits import check_size
-from petscphase.models.model import Model
+from petscphase.models.model import Comparison, Model
 from petscphase.options.settings import Settings
 from petscphase.output.snapshot import GridShape, Snapshot
 from petscphase.parallel import reduced, share
@@ -102,6 +104,9 @@ class GridModel(Model):
     def balance(self) -> tuple[float, float]:
         rate, numerical = self._integrals(self._losses)
         return self.system.dt * rate + numerical, 0.0
+
+    def comparison(self, coarse: Self) -> Comparison:
+        return GridComparison(coarse.grid, self.grid, {"pressure": self.system.sigma})
 
     def to_file_order(self, values: Array) -> Array:
         stretch = np.empty((self.file_rows("phi"), *values.shape[1:]))

@@ -9,7 +9,7 @@ from petscphase.options.table import FEATURES, GROUPS, MODEL_SCHEMES, Option
 def _is_for(option: Option, model: str) -> bool:
     if not option.needs or model in option.needs:
         return True
-    features = {"box", "adaptive"}
+    features = {"box", "adaptive", "converge"}
     features |= {"grid"} if model in ("hele_shaw", "cahn_hilliard") else set()
     features |= {"mesh", "meshed_box"} if model != "hele_shaw" else set()
     features |= {"double_well", "flory_huggins", "formula"} if model != "two_phase" else set()

@@ -28,6 +28,7 @@ FEATURES = {
     "flory_huggins": "-potential flory_huggins",
     "formula": "a formula for -potential",
     "adaptive": "adaptive steps",
+    "converge": "petscphase converge",
 }
 
 
@@ -151,6 +152,10 @@ GROUPS: dict[str, list[Option]] = {
         Option("output_interval", "TIME", kind.positive, "Write the fields at multiples of this time"),
         Option("overwrite", "", kind.flag, "Replace a run that is in the folder", "false"),
         Option("energy_audit", "", kind.flag, "Add the columns dissipation and energy_defect", "false"),
+    ],
+    "Convergence": [
+        Option("levels", "N", kind.whole(2, 12), "Meshes in the study, each half the last; 3 by default",
+               needs=("converge",)),
     ],
     "Batch": [
         Option("checkpoint_every", "STEPS", kind.whole(1), "Also checkpoint by steps, not only every ten minutes"),

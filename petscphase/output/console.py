@@ -1,5 +1,6 @@
 """What a run says while it works."""
 
+import os
 import sys
 from datetime import timedelta
 from time import monotonic
@@ -9,12 +10,18 @@ from petscphase.output.diagnostics import Row
 SECONDS_BETWEEN_UPDATES = {True: 0.2, False: 10.0}  # on a terminal, and in a log
 
 
+def _on_terminal() -> bool:
+    if "OMPI_COMM_WORLD_SIZE" in os.environ:  # its ranks always get a terminal, wherever mpiexec's own output goes
+        return os.path.realpath(f"/proc/{os.getppid()}/fd/1").startswith(("/dev/pts/", "/dev/tty"))
+    return sys.stdout.isatty()
+
+
 class Console:
     """Only one rank `speaks`. Warnings are given even when it is not `verbose`."""
 
     def __init__(self, *, speaks: bool, verbose: bool, in_place: bool) -> None:
         self._speaks, self._verbose = speaks, speaks and verbose
-        self._in_place = in_place and sys.stdout.isatty()
+        self._in_place = in_place and _on_terminal()
         self._line_is_open = False
         self._first: tuple[float, float] | None = None
         self._shown_at = -float("inf")

@@ -128,13 +128,14 @@ class PhaseCoefficients:
         """`phi` is the new and the old value."""
         potential, gradient = material.potential, scheme.linear_level * material.kappa
         curvature = apply("max", derivative(scheme.bulk_slope(potential, *phi), phi[0]), 0) + relaxation / STEP
-        # Without a floor, a degenerate mobility makes the balance vary faster than the mesh resolves.
-        transfer = STEP * apply("max", mobility, 0.05 * material.typical_mobility)
+        transfer = STEP * apply("max", mobility, 1e-4 * material.typical_mobility)
         if not conserved:
             return cls(transfer, 1 / transfer + curvature, as_expr(gradient), as_expr(0), as_expr(1))
         repulsion = 1 + long_range * transfer
         typical = scheme.bulk_stiffness(potential) / 3 + relaxation / STEP
-        balance = 1 / (apply("sqrt", gradient / (repulsion * transfer)) + typical / repulsion)
+        # Without a floor, a degenerate mobility makes the balance vary faster than the mesh resolves.
+        floored = STEP * apply("max", mobility, 0.1 * material.typical_mobility)
+        balance = 1 / (apply("sqrt", gradient / (repulsion * floored)) + typical / repulsion)
         return cls(balance, 1 / balance + curvature / repulsion, gradient / repulsion, transfer, repulsion)
 
 

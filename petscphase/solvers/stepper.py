@@ -101,6 +101,11 @@ class Stepper(ABC):
         self.solvers.append(solver)
         return solver
 
+    def destroy(self) -> None:
+        for solver in self.solvers:
+            solver.destroy()
+        self.ts.destroy()
+
     def keep_inside(self, state: Array, before: Array) -> None:
         phi = self.problem.layout.slices["phi"]
         self.problem.material.potential.keep_inside(state[phi], before[phi])

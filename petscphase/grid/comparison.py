@@ -1,0 +1,34 @@
+"""The distance between a state on a grid and one on the grid with cells half as wide."""
+
+from itertools import product
+
+import numpy as np
+
+from petscphase.grid.cells import CellProgram, cell
+from petscphase.grid.grid import Grid
+from petscphase.grid.level import Padded
+from petscphase.parallel import Pull, reduced
+from petscphase.physics.expression import total
+from petscphase.physics.program import Array
+
+
+class GridComparison:
+    """The fine cells are averaged onto the coarse ones. `factors` turn unknowns into the fields shown."""
+
+    def __init__(self, coarse: Grid, fine: Grid, factors: dict[str, float]) -> None:
+        self._grid, self._factors, cells = coarse, factors, coarse.level.cell_indices()
+        offsets = product(*([0, 1] if axis < coarse.box.dimension else [0] for axis in range(3)))
+        children = [fine.numbers([2 * i + step for i, step in zip(cells, offset, strict=True)]) for offset in offsets]
+        self._fetch = Pull.by_number(coarse.comm, fine.owned, np.concatenate(children))
+        self._difference = gap = Padded(coarse.level, 1, mirror=True)
+        slopes = total(((cell(gap, 0) - cell(gap, 0, axis, -1)) / h) ** 2 for axis, h in enumerate(coarse.box.spacing))
+        self._squares = CellProgram([cell(gap, 0) ** 2, slopes])
+
+    def __call__(self, coarse: dict[str, Array], fine: dict[str, Array]) -> dict[str, Array]:
+        squares, shape = {}, self._grid.level.shape
+        for name in fine:
+            difference = self._fetch(fine[name]).reshape(-1, *shape).mean(axis=0) - coarse[name].reshape(shape)
+            self._difference.inner[0] = self._factors.get(name, 1) * difference
+            self._difference.fill_ghosts()
+            squares[name] = self._grid.cell_volume * reduced(self._grid.comm, self._squares.run({}))
+        return squares
