@@ -60,7 +60,9 @@ class _Pair:
     def _distance(self, coarse: Array, fine: Array) -> Fields:
         """The squares of the L2 and the H1 norm."""
         squares: Fields = {}
-        for name, parts in self._compare(self.coarse.model.layout.split(coarse), self.fine.model.layout.split(fine)).items():
+        for name, parts in self._compare(
+            self.coarse.model.layout.split(coarse), self.fine.model.layout.split(fine)
+        ).items():
             shown = "velocity" if name.startswith("u_") else name
             squares[shown] = squares.get(shown, 0) + parts.cumsum()
         return squares
@@ -126,7 +128,11 @@ def study(texts: Texts) -> None:
     with ExitStack() as open_runs:
         levels: list[_Level] = []
         for k in reversed(range(count)):  # the finest first, as it is the one that may not fit
-            halved = {"dm_refine": settings["dm_refine"] + k, "ts_dt": settings["ts_dt"] / 2**k, "ts_max_steps": steps << k}
+            halved = {
+                "dm_refine": settings["dm_refine"] + k,
+                "ts_dt": settings["ts_dt"] / 2**k,
+                "ts_max_steps": steps << k,
+            }
             simulation = Simulation._from_texts(texts | {name: repr(value) for name, value in halved.items()})
             levels.insert(0, _Level(open_runs.enter_context(simulation)))
         on_first_rank(comm, lambda: _claim(path, overwrite=settings["overwrite"]))

@@ -17,6 +17,18 @@ Result = TypeVar("Result")
 AnyArray = NDArray[Any]
 
 
+_pinned: list[PETSc.Comm] = []
+
+
+def pin(comm: MPI.Comm) -> None:
+    """Keep PETSc's private copy of a communicator for good.
+
+    PETSc frees it with its last object. Python collects objects at other moments on each rank, so some ranks
+    would then make a new copy, a collective call, while the others went on with the old one.
+    """
+    _pinned.append(PETSc.Comm(comm).duplicate())
+
+
 @contextmanager
 def agreed(comm: MPI.Comm) -> Iterator[None]:
     """Raise on every rank the first InputError that any rank meets. The body must not communicate."""

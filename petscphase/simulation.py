@@ -23,7 +23,7 @@ from petscphase.options.settings import Settings
 from petscphase.output.console import Console
 from petscphase.output.diagnostics import Row, in_order
 from petscphase.output.recorder import Recorder
-from petscphase.parallel import reduced
+from petscphase.parallel import pin, reduced
 from petscphase.physics.program import Array
 from petscphase.resume import checkpoint_of, resume
 from petscphase.solvers.events import event, register_events
@@ -62,6 +62,7 @@ class Simulation:
         return simulation
 
     def _open(self, settings: Settings, comm: MPI.Comm, *, write: bool, verbose: bool) -> None:
+        pin(comm)
         register_events()
         stack.abort_if_uncaught()
         self._settings, self._comm, self._database = settings, comm, Database(settings.petsc)

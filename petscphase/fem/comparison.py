@@ -50,7 +50,9 @@ class MeshComparison:
         self._assembler = Assembler(fine["phi"].mesh, inexact_degree=2, highest_degree=None)
         functions = {name: self._assembler.function(NEW, name, space) for name, space in fine.items()}
         self._values = Functionals(self._assembler, {name: [Integral(f * f)] for name, f in functions.items()})
-        self._slopes = Functionals(self._assembler, {name: [Integral(stiffness(f, f))] for name, f in functions.items()})
+        self._slopes = Functionals(
+            self._assembler, {name: [Integral(stiffness(f, f))] for name, f in functions.items()}
+        )
 
     def __call__(self, coarse: dict[str, Array], fine: dict[str, Array]) -> dict[str, Array]:
         self._assembler.load(NEW, {name: fine[name] - self._interpolations[name](coarse[name]) for name in fine})

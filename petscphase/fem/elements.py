@@ -33,7 +33,9 @@ class Element:
         cell, family = getattr(basix.CellType, _CELLS[self.dimension]), basix.ElementFamily
         degree = int(self.name[1]) if self.name[0] == "P" else 1
         variant = basix.LagrangeVariant.equispaced
-        main = basix.create_element(family.iso if self.is_macro else family.P, cell, degree, variant, discontinuous=not degree)
+        main = basix.create_element(
+            family.iso if self.is_macro else family.P, cell, degree, variant, discontinuous=not degree
+        )
         return [main, basix.create_element(family.bubble, cell, self.dimension + 1)] if self.name == "mini" else [main]
 
     def _raw(self, barycentric: Array) -> Array:
@@ -59,6 +61,7 @@ def quadrature(dimension: int, degree: int, *, macro: bool = False) -> tuple[Arr
     """Barycentric points, and weights that add up to 1."""
     if degree == NODAL:
         return np.eye(dimension + 1), np.full(dimension + 1, 1 / (dimension + 1))
+    degree = max(degree, macro)  # Basix's rule of degree 0 is one point, even for a cell in pieces
     pieces = basix.PolysetType.macroedge if macro else basix.PolysetType.standard
     # Basix's default rule of degree 3 has more points than this one, and on tetrahedra some have negative weights.
     positive = dimension > 1 and 2 < degree <= 15

@@ -6,6 +6,7 @@ from functools import cache, partial
 import numpy as np
 
 from petscphase.fem.assembler import Assembler
+from petscphase.fem.elements import NODAL
 from petscphase.fem.forms import TEST, TRIAL, Form, Integral, grad, slots_of, stiffness
 from petscphase.fem.hierarchy import interpolations
 from petscphase.fem.matrices import MatrixAssembly
@@ -39,11 +40,11 @@ def _at_nodes(assembler: Assembler, expressions: Sequence[Expr]) -> Callable[[],
 
 
 def _matrix(
-    assembler: Assembler, field: str, reaction: Expr, diffusion: Expr, walls: Form = (), fixed: AnyArray | None = None
+    assembler: Assembler, field: str, reaction: Expr, diffusion: Expr, more: Form = (), fixed: AnyArray | None = None
 ) -> Callable[[], Sparse]:
     trial, test = assembler.function(TRIAL, field), assembler.function(TEST, field)
     degree = 2 * assembler.spaces[field].element.degree  # enough for a preconditioner, whatever the coefficients
-    form = [Integral(reaction * trial * test + diffusion * stiffness(trial, test), rule=degree), *walls]
+    form = [Integral(reaction * trial * test + diffusion * stiffness(trial, test), rule=degree), *more]
     assembly = MatrixAssembly(assembler, form, TRIAL, [field], {} if fixed is None else {field: fixed}, symmetric=True)
 
     def assemble() -> Sparse:
@@ -59,6 +60,7 @@ def helmholtz(
     reaction: Expr,
     diffusion: Expr,
     *,
+    nodal_reaction: Expr = ZERO,
     walls: Form = (),
     fixed: AnyArray | None = None,
     components: int = 1,
@@ -66,8 +68,9 @@ def helmholtz(
 ) -> Elliptic:
     levels = None if diffusion is ZERO else partial(interpolations, assembler.spaces[field])
     cycle = VCycle(levels, fixed=fixed, components=components, singular=singular)
-    matrix = _matrix(assembler, field, reaction, diffusion, walls, fixed)
-    return Elliptic(matrix, _at_nodes(assembler, [reaction, diffusion]), cycle)
+    lumped = Integral(nodal_reaction * assembler.function(TRIAL, field) * assembler.function(TEST, field), rule=NODAL)
+    matrix = _matrix(assembler, field, reaction, diffusion, [lumped, *walls], fixed)
+    return Elliptic(matrix, _at_nodes(assembler, [reaction + nodal_reaction, diffusion]), cycle)
 
 
 def scalar_block(assembler: Assembler, field: str, reaction: float, diffusion: float) -> Multigrid:
@@ -75,9 +78,13 @@ def scalar_block(assembler: Assembler, field: str, reaction: float, diffusion: f
     return Multigrid(_layout(assembler, field), {(field,): operator})
 
 
-def phase_block(assembler: Assembler, parts: PhaseCoefficients, walls: Form, long_range: float) -> PhaseSchur:
+def phase_block(
+    assembler: Assembler, parts: PhaseCoefficients, walls: Form, long_range: float, *, lumped: bool
+) -> PhaseSchur:
+    """With `lumped`, the potential is taken at the nodes."""
+    nodal, spread = (parts.curvature, ZERO) if lumped else (ZERO, parts.curvature)
     factors = (
-        helmholtz(assembler, "phi", parts.reaction, parts.gradient, walls=walls),
+        helmholtz(assembler, "phi", 1 / parts.balance + spread, parts.gradient, nodal_reaction=nodal, walls=walls),
         helmholtz(assembler, "mu", parts.balance, parts.mobility),
     )
     layout = _layout(assembler, *("phi", "mu", "xi")[: 3 if long_range else 2])

@@ -119,8 +119,6 @@ class GridSystem(System):
     def begin_step(self, old: Array, dt: float) -> None:
         self.dt = dt
         self.load(self.old, old)
-        self._coefficients.inner[0] = 0  # a failed attempt may have left NaN
-        self._faces_are_new = True
         if not self._faces_move:
             self._update_faces()
 
@@ -130,6 +128,7 @@ class GridSystem(System):
         self._faces_are_new = True
 
     def prepare(self, x: Array) -> None:
+        self._coefficients.inner[0] = 0  # a failed attempt may have left NaN
         potential, stiffness = self.material.potential, 2 * float((self.grid.box.spacing**-2).sum())
         square = max(end**2 for end in potential.span)
         self._mobility = self.material.typical_mobility
@@ -144,12 +143,12 @@ class GridSystem(System):
         }
         self.set_scales(scales)
         self._weights = np.array([weight for weight, _ in scales.values()])
-        self._uniform: dict[Expr, Array | float] = {STEP: self.dt, **dict(zip(_WEIGHTS, self._weights, strict=True))}
+        self._uniform: dict[Expr, Array | float] = dict(zip(_WEIGHTS, self._weights, strict=True))
 
     def _apply_stencil(self, x: Padded, rate: float, out: Array) -> dict[Expr, Array | float]:
         numbers = (rate, self.sigma, self.kappa)
         stencil.multiply(x.inner, self._coefficients.inner, self._geometry, numbers, self._weights, out)
-        return self._uniform | dict(zip(_ROWS, out, strict=False))
+        return self._uniform | {STEP: self.dt} | dict(zip(_ROWS, out, strict=False))
 
     def residual(self, x: Array, out: Array) -> None:
         self.load(self.new, x)
@@ -160,6 +159,7 @@ class GridSystem(System):
 
     def linearise(self, x: Array) -> None:
         self.load(self.new, x)
+        self._rate = 1 / self.dt
         self._curvature.run({}, [self._coefficients.inner[0]])
         if self._faces_move:
             self._update_faces()
@@ -168,7 +168,7 @@ class GridSystem(System):
         if isinstance(self.preconditioner, CoupledMultigrid):
             # Below this curvature a uniform state's Jacobian is singular, and the cycle would diverge.
             floor = -math.sqrt(self.kappa / (self.dt * self._mobility))
-            numbers = (1 / self.dt, self.sigma, self.kappa)
+            numbers = (self._rate, self.sigma, self.kappa)
             self.preconditioner.update(self._coefficients.inner, numbers, self._unit, floor, faces=self._faces_are_new)
             self._faces_are_new = False
         for block in blocks_of(self.preconditioner):
@@ -176,7 +176,7 @@ class GridSystem(System):
 
     def multiply(self, columns: Layout, x: Array, rows: Layout, out: Array) -> None:
         self.load(self._input, x)
-        values = self._apply_stencil(self._input, 1 / self.dt, self.shaped(out))
+        values = self._apply_stencil(self._input, self._rate, self.shaped(out))
         if self._faces_move:
             self._add_drift.run(values, [self.shaped(out)[row] for row in self._flux_rows])
 
@@ -200,7 +200,7 @@ class GridSystem(System):
 
     def blocks(self) -> dict[tuple[str, str], Sparse]:
         blocks = {
-            ("phi", "phi"): self._drift_matrix(PHI, 1 / self.dt),
+            ("phi", "phi"): self._drift_matrix(PHI, self._rate),
             ("phi", "mu"): self._diffusion(1, 1),
             ("mu", "phi"): self._diffusion(-self.kappa, diagonal=-self._coefficients.inner[0]),
             ("mu", "mu"): self.grid.matrix(1.0, []),
@@ -217,7 +217,7 @@ class GridSystem(System):
         a = self.scheme.coefficient(*phi)
         mobility = of_phi(self.material.mobility, a) + self.sigma * a * a
         parts = PhaseCoefficients.of(self.material, self.scheme, phi, mobility)
-        program = CellProgram([parts.reaction, *parts.nodal])
+        program = CellProgram([1 / parts.balance + parts.curvature, *parts.nodal])
 
         def nodal() -> Array:
             values = np.empty((5, self.grid.owned))

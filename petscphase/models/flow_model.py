@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+from mpi4py import MPI
 
 from petscphase.errors import InputError
 from petscphase.fem import preconditioning
@@ -12,8 +13,9 @@ from petscphase.fem.walls import Prescribed, wall_velocities
 from petscphase.models.fields import VELOCITY
 from petscphase.models.mesh_model import MeshModel
 from petscphase.models.start import solve_for_start, start_form
+from petscphase.options.settings import Settings
 from petscphase.output.snapshot import Snapshot
-from petscphase.parallel import agreed, extent, reduced
+from petscphase.parallel import extent, reduced
 from petscphase.physics.expression import COORDINATES, ONE, STEP, TIME, ZERO, Expr, as_expr, symbols_of
 from petscphase.physics.program import Array, evaluate
 from petscphase.solvers.system import Split
@@ -21,6 +23,12 @@ from petscphase.solvers.system import Split
 
 class FlowModel(MeshModel):
     symmetric_stress = False
+
+    def __init__(self, comm: MPI.Comm, settings: Settings) -> None:
+        super().__init__(comm, settings)
+        for name in self._forces:
+            if reduced(comm, (~np.isfinite(self._load_force(name, 0.0))).sum()):
+                raise InputError(f"-force_{name[-1]} is not finite everywhere in the domain at t = 0")
 
     def flow_elements(self, dimension: int) -> tuple[str, str]:
         """Of the velocity, unless -velocity_element names another, and of the pressure."""
@@ -94,17 +102,17 @@ class FlowModel(MeshModel):
         solve_for_start(FormSystem(self.assembler, form, split, self.prescribed), flow)
         fields["pressure"][:] = 0
 
+    def _load_force(self, name: str, time: float) -> Array:
+        nodes = dict(zip(COORDINATES, self.spaces[name].nodes.T, strict=False))
+        values = evaluate(self._forces[name], {**nodes, TIME: time})
+        self.assembler.load(DATA, {name: values})
+        return values
+
     def begin_step(self, old: Array, time: float, dt: float) -> None:
-        is_first = not self.assembler.steps_begun
         super().begin_step(old, time, dt)
         for name, formula in self._forces.items():
-            if is_first or TIME in symbols_of(formula):
-                nodes = dict(zip(COORDINATES, self.spaces[name].nodes.T, strict=False))
-                values = evaluate(formula, {**nodes, TIME: self.assembler.uniform[TIME]})
-                with agreed(self.comm):
-                    if is_first and not np.isfinite(values).all():
-                        raise InputError(f"-force_{name[-1]} is not finite everywhere in the domain")
-                self.assembler.load(DATA, {name: values})
+            if TIME in symbols_of(formula):
+                self._load_force(name, self.assembler.uniform[TIME])
 
     @cached_property
     def _pressure_weights(self) -> Array:

@@ -109,7 +109,9 @@ class MeshModel(Model):
             long_range=self.long_range,
             conserved=self.conserves_mass,
         )
-        return preconditioning.phase_block(self.assembler, parts, self.form("wall_stiffness"), self.long_range)
+        return preconditioning.phase_block(
+            self.assembler, parts, self.form("wall_stiffness"), self.long_range, lumped=self.material.potential.bounded
+        )
 
     def system(self, preconditioner: Split | Block, prefix: str = "") -> FormSystem:
         volatile = self.material.potential.bounded

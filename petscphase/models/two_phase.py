@@ -32,7 +32,7 @@ class TwoPhase(FlowModel):
         tension, width, heavier = settings["surface_tension"], settings["interface_width"], max(settings["densities"])
         kappa = 3 * tension * width / (2 * math.sqrt(2))
         # Diffusion then restores the profile about as fast as a capillary flow across the domain distorts it.
-        mobility = width**2 / math.sqrt(tension * heavier * self.length)
+        mobility = 4 * width**2 / math.sqrt(tension * heavier * self.length)
         return Material(
             potential=double_well(kappa / (4 * width**2), (-1, 1)),
             kappa=kappa,

@@ -16,7 +16,9 @@ from petscphase.physics.initial import Start
 
 _WALL_OPTION = re.compile(r"wall_(.+)_(velocity|slip|contact_angle)")
 _QUADRATIC_MODELS = ("allen_cahn_stokes", "navier_stokes", "two_phase")
-_IMPLICIT_INTEGRATORS = ("bdf", "beuler", "cn", "theta", "alpha", "arkimex", "rosw", "dirk")
+_IMPLICIT_INTEGRATORS = ("bdf", "beuler", "cn", "theta", "alpha", "arkimex", "rosw")
+# The others begin with an explicit stage, which equations with constraints do not have.
+_ARKIMEX_TABLEAUX = ("l2", "1bee", "prssp2")
 
 
 def declaration(name: str) -> Option | None:
@@ -182,6 +184,8 @@ class Settings:
         if self["ts_type"] not in _IMPLICIT_INTEGRATORS:
             choices = ", ".join(_IMPLICIT_INTEGRATORS)
             raise InputError(f"-ts_type {self['ts_type']} cannot step equations with constraints; use {choices}")
+        if (tableau := self.petsc.get("ts_arkimex_type", "l2")) not in _ARKIMEX_TABLEAUX:
+            raise InputError(f"-ts_arkimex_type {tableau} has an explicit stage; use {', '.join(_ARKIMEX_TABLEAUX)}")
         if self["energy_audit"]:
             raise InputError("-energy_audit needs a scheme with an energy identity, and -scheme implicit has none")
 

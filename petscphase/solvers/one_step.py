@@ -10,11 +10,10 @@ from petscphase.options.database import Database
 from petscphase.parallel import reduced
 from petscphase.physics.program import Array
 from petscphase.solvers.newton import Newton, reason_text
-from petscphase.solvers.stepper import Stepper
+from petscphase.solvers.stepper import CUT_AFTER_FAILURE, Stepper
 
 SAFETY = 0.9
 MOST_GROWTH = 2.0
-CUT_AFTER_FAILURE = 0.25
 
 
 class _Method:

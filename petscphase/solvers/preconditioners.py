@@ -101,10 +101,10 @@ class PressureSchur(MeshBlock):
 
 @dataclass(frozen=True)
 class PhaseCoefficients:
-    """Of H1 = (reaction) M + (gradient) K, H2 = (balance) M + (mobility) K, and of the long-range term."""
+    """Of H1 = (1 / balance + curvature) M + (gradient) K, H2 = (balance) M + (mobility) K, and of the long-range term."""
 
     balance: Expr
-    reaction: Expr
+    curvature: Expr
     gradient: Expr
     mobility: Expr
     repulsion: Expr
@@ -130,13 +130,13 @@ class PhaseCoefficients:
         curvature = apply("max", derivative(scheme.bulk_slope(potential, *phi), phi[0]), 0) + relaxation / STEP
         transfer = STEP * apply("max", mobility, 1e-4 * material.typical_mobility)
         if not conserved:
-            return cls(transfer, 1 / transfer + curvature, as_expr(gradient), as_expr(0), as_expr(1))
+            return cls(transfer, curvature, as_expr(gradient), as_expr(0), as_expr(1))
         repulsion = 1 + long_range * transfer
         typical = scheme.bulk_stiffness(potential) / 3 + relaxation / STEP
         # Without a floor, a degenerate mobility makes the balance vary faster than the mesh resolves.
         floored = STEP * apply("max", mobility, 0.1 * material.typical_mobility)
         balance = 1 / (apply("sqrt", gradient / (repulsion * floored)) + typical / repulsion)
-        return cls(balance, 1 / balance + curvature / repulsion, gradient / repulsion, transfer, repulsion)
+        return cls(balance, curvature / repulsion, gradient / repulsion, transfer, repulsion)
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from petsc4py import PETSc
 
 from petscphase.options.database import Database
 from petscphase.solvers.newton import reason_text
-from petscphase.solvers.stepper import Stepper
+from petscphase.solvers.stepper import CUT_AFTER_FAILURE, Stepper
 
-CUT_AFTER_FAILURE = 0.25
+_ARKIMEX = {"ts_arkimex_fully_implicit": "1", "ts_arkimex_type": "l2"}
 
 
 class SemiDiscrete(Stepper):
@@ -17,10 +17,10 @@ class SemiDiscrete(Stepper):
         settings, ts = self.settings, self.ts
         self._atol = self.problem.layout.vector()
         (system,) = self.problem.systems
+        if settings["ts_type"] == "rosw":  # a Rosenbrock stage is one linear solve
+            database.add_defaults("", {"snes_type": "ksponly", "ksp_rtol": "1e-9"})
         solver = self._add_solver(system, ts.getSNES(), database)
-        database.add_defaults("", {"ts_adapt_type": settings["ts_adapt_type"], "ts_arkimex_fully_implicit": "1"})
-        if settings["ts_type"] == "rosw":
-            database.add_defaults("", {"ksp_rtol": "1e-9"})
+        database.add_defaults("", {"ts_adapt_type": settings["ts_adapt_type"]} | _ARKIMEX)
         ts.setType(settings["ts_type"])
         ts.setEquationType(PETSc.TS.EquationType.IMPLICIT)
         ts.setIFunction(self._function, solver.f)

@@ -1,5 +1,6 @@
 """What every time stepper shares: TS, the history, the end of the run and landing on given times."""
 
+import atexit
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -22,6 +23,7 @@ from petscphase.solvers.system import System
 
 # Of a step: times closer than this are the same, whatever rounding has gathered.
 SLACK = 1e-6
+CUT_AFTER_FAILURE = 0.25
 _ADVICE = "try a shorter -ts_dt, a finer mesh or -solver direct; -snes_monitor and -ksp_converged_reason show more"
 
 
@@ -62,6 +64,7 @@ class Stepper(ABC):
         self.ts = PETSc.TS().create(problem.layout.comm)
         self.solution = problem.layout.vector()
         self.solvers: list[Newton] = []
+        atexit.register(self.destroy)  # PETSc would do it after Python has gone, and crash in our callbacks
 
     @property
     def time(self) -> float:
@@ -102,6 +105,7 @@ class Stepper(ABC):
         return solver
 
     def destroy(self) -> None:
+        atexit.unregister(self.destroy)
         for solver in self.solvers:
             solver.destroy()
         self.ts.destroy()

@@ -137,7 +137,9 @@ class VCycle:
     def _update_coarse(self, matrix: Sparse) -> None:
         if self._coarse:
             matrix.to_petsc(self._matrices[0])
-        for (fine, coarse), interpolation, copy in zip(pairwise(self._matrices), self._interpolations, self._coarse, strict=True):
+        for (fine, coarse), interpolation, copy in zip(
+            pairwise(self._matrices), self._interpolations, self._coarse, strict=True
+        ):
             copy.take_values(fine.ptap(interpolation, coarse))
 
     def _add_level(self, comm: MPI.Comm, interpolation: PETSc.Mat) -> None:

@@ -1,0 +1,194 @@
+import re
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+from support import ROOT, assert_same_columns, case, cli, history
+
+from petscphase import InputError, Run, Simulation
+from petscphase.options.describe import markdown_tables
+from petscphase.options.reader import read_options
+from petscphase.options.settings import Settings
+from petscphase.options.table import OPTIONS
+
+CLEAN = """\
+-model hele_shaw
+-domain_cells 8,8
+-domain_lower -1,-1
+-kappa 0.1
+-initial_phi "-sin(x) - 0.5 * y"
+-ts_dt 1e-3
+-ts_max_steps 2
+"""
+YAML = """\
+model: hele_shaw
+domain:
+  cells: [8, 8]
+  lower: -1,-1
+kappa: 0.1
+initial_phi: -sin(x) - 0.5 * y
+ts:
+  dt: 1e-3
+  max_steps: 2
+"""
+AS_TYPED = {
+    "bom": CLEAN.encode("utf-8-sig"),
+    "crlf": CLEAN.replace("\n", "\r\n").encode(),
+    "cr": CLEAN.replace("\n", "\r").encode(),
+    "utf16": CLEAN.encode("utf-16"),
+    "utf16_unmarked": CLEAN.encode("utf-16-be"),
+    "latin1_comment": ("# Größe in µm, don't\n" + CLEAN.replace("0.1", "0.1 # é")).encode("latin-1"),
+    "tabs": CLEAN.replace(" ", "\t").encode(),
+    "no_break_spaces": CLEAN.replace(" ", "\xa0").encode(),
+    "curly_quotes": CLEAN.replace('"-', "“-").replace('y"', "y”").encode(),
+    "curly_quotes_cp1252": CLEAN.replace('"-', "“-").replace('y"', "y”").encode("cp1252"),
+    "en_dashes": CLEAN.replace("-", "–").encode(),
+    "upper_case": CLEAN.upper().encode(),
+    "no_quotes": CLEAN.replace('"', "").encode(),
+    "minus_variable": CLEAN.replace('"-sin(x) - 0.5 * y"', "-sin(x) -y * 0.5").encode(),
+    "fortran": CLEAN.replace("1e-3", "1.0d-3").encode(),
+    "spaced_list": CLEAN.replace("8,8", "8, 8").encode(),
+    "one_line": CLEAN.replace("\n", " ").encode(),
+    "equals": re.sub(r"(?m)^-(\w+) ", r"--\1=", CLEAN).encode(),
+    "new_step_name": CLEAN.replace("ts_dt", "ts_time_step").encode(),
+    "yaml": YAML.encode(),
+    "yaml_from_windows": ("---\n" + YAML).replace("\n", "\r\n").encode("utf-8-sig"),
+}
+
+
+def run_file(data):
+    Path("case.opts").write_bytes(data)
+    return history("case.opts")
+
+
+@pytest.mark.parametrize("form", AS_TYPED)
+def test_a_file_as_typed_gives_the_clean_result(form):
+    assert_same_columns(run_file(AS_TYPED[form]), run_file(CLEAN.encode()), 0)
+
+
+GRID, MESH = case("hele_shaw_2d"), case("darcy_stokes_2d")
+
+
+@pytest.mark.parametrize(
+    ("file", "options", "message"),
+    [
+        (GRID, {"kappa": None}, "-kappa is missing"),
+        (GRID, {"model": None}, "-model is missing"),
+        (GRID, {"ts_max_steps": None}, "no end"),
+        (GRID, {"kappa": "0,04"}, "-kappa '0,04'.*decimal point"),
+        (GRID, {"kappa": -1}, "-kappa.*positive"),
+        (GRID, {"kappa": "nan"}, "-kappa"),
+        (GRID, {"kappa": ""}, "-kappa needs a value"),
+        (GRID, {"kapa": 1}, "-kapa.*did you mean -kappa"),
+        (GRID, {"ts_max_tme": 1}, "-ts_max_tme.*did you mean -ts_max_time"),
+        (GRID, {"snes_monitr": True}, "-snes_monitr.*did you mean -snes_monitor"),
+        (GRID, {"ksp_type": "gmress"}, "-ksp_type gmress"),
+        (GRID, {"snes_rtol": "tight"}, "-snes_rtol tight"),
+        (GRID, {"fieldsplit_phase_ksp_type": "cg"}, "-fieldsplit_phase_ksp_type is not used"),
+        (GRID, {"model": "hele_show"}, "did you mean hele_shaw"),
+        (GRID, {"viscosity": 2}, "-viscosity is not used"),
+        (GRID, {"mobility": -1}, "-mobility is -1"),
+        (GRID, {"mobility": "phi"}, "-mobility is -"),
+        (GRID, {"mobility": 0}, "-mobility is zero"),
+        (GRID, {"initial_phi": "log(x - 1)"}, "-initial_phi is nan"),
+        (GRID, {"initial_phi": "z"}, "-initial_phi refers to z"),
+        (GRID, {"domain_upper": (1, 1, 1)}, "-domain_upper has 3"),
+        (GRID, {"domain_lower": (4, 0)}, "-domain_upper must be above"),
+        (GRID, {"ts_type": "bdf"}, "-ts_type bdf cannot be honoured"),
+        (GRID, {"ts_rtol": 1e-3}, "-ts_rtol is not used"),
+        (GRID, {"domain_cells": (10**6, 10**6)}, "index size|memory"),
+        (MESH, {"domain_cells": (9000, 9000)}, "memory"),
+        (MESH, {"solver": "multigrid"}, "-solver multigrid"),
+        (MESH, {"wall_lid_velocity": (1, 0)}, "no wall 'lid'.*left, right, bottom, top"),
+        (MESH, {"wall_top_velocity": (0, 1)}, "crosses its wall"),
+        (MESH, {"wall_top_velocity": (1, 0), "wall_top_slip": True}, "same wall"),
+        (MESH, {"inertia": 0, "drag": 0, "domain_periodic": "x,y"}, "free to drift"),
+        (MESH, {"force_x": "1/x"}, "-force_x is not finite"),
+        (case("darcy_stokes_pillar"), {"wall_pillar_slip": True}, "slanted or curved"),
+        (case("darcy_stokes_pillar"), {"wall_piller_contact_angle": 60}, "did you mean pillar.*outer_wall"),
+    ],
+    ids=lambda item: "-".join(item) if isinstance(item, dict) else "",
+)
+def test_bad_input_is_refused_before_anything_is_written(file, options, message):
+    with pytest.raises(InputError, match=message):
+        Simulation(file, **options)
+    assert not list(Path().iterdir())
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_bad_input_gives_exit_2_and_one_message(ranks):
+    result = cli("-options_file", GRID, "-initial_phi", "sqrt(y", "-", "0.1)", ranks=ranks)
+    assert result.returncode == 2
+    assert result.stderr.count("petscphase: error: -initial_phi is nan") == 1
+    assert "Traceback" not in result.stderr
+
+
+def test_the_command_line_beats_the_file_which_beats_the_environment(monkeypatch):
+    monkeypatch.setenv("PETSC_OPTIONS", "-kappa 7 -seed 3 -capillary 9")
+    texts = read_options(["-kappa", "5", "-options_file", str(GRID)])
+    assert (texts["kappa"], texts["capillary"], texts["seed"]) == ("5", "2", "3")
+
+
+def test_run_opts_repeats_the_run():
+    with Simulation(case("darcy_stokes_pillar"), output_dir="it's a <run> #1", ksp_rtol=1e-3, force_x="-y") as first:
+        first.run()
+    again = history("it's a <run> #1/run.opts")
+    assert_same_columns(again, Run("it's a <run> #1").diagnostics, 0, ("free_energy", "linear_iterations"))
+
+
+def test_petsc_options_reach_the_named_splits():
+    velocity = "-fieldsplit_flow_fieldsplit_velocity_"
+    result = cli(
+        "-options_file", MESH, "-ts_max_steps", 2, "-ts_view", "-ts_monitor", "-log_view", "-dm_view", "-options_left",
+        velocity + "pc_type", "gamg", velocity + "ksp_converged_reason",
+    )  # fmt: skip
+    assert result.returncode == 0, result.stderr
+    shown = [
+        "(fieldsplit_phase_)",
+        "(fieldsplit_flow_fieldsplit_pressure_)",
+        "type: gamg",
+        "Cahouet-Chabard",
+        "2 TS dt",
+    ]
+    shown += ["type: plex", "no unused options", "PhaseResidual", "PhaseJacobian", "PhaseSmoother", "PhaseOutput"]
+    assert [text for text in shown if text not in result.stdout] == []
+
+
+def test_a_coarse_mesh_gets_a_warning(capsys):
+    history(GRID, kappa=1e-3, ts_max_steps=0)
+    assert "cannot resolve the interface" in capsys.readouterr().err
+    history(GRID, ts_max_steps=0)
+    assert not capsys.readouterr().err
+
+
+def test_help_and_docs_follow_the_table():
+    own, others = cli("-help", "-model", "two_phase").stdout.split("Options of other models")
+    assert all(f"-{name} " in own + others for name in OPTIONS)
+    assert "-densities" in own and "-long_range" in others
+    assert (ROOT / "docs" / "options.md").read_text().endswith(markdown_tables()), "run make docs"
+
+
+WORDS = [
+    *(f"-{name}" for name in OPTIONS),
+    *"01-\"'#:,\n\t[{&*",
+    "1e999",
+    "8,8",
+    "x",
+    "fe",
+    "-options_file",
+    "case.opts",
+]
+EDITS = st.lists(st.tuples(st.integers(0, 200), st.sampled_from(WORDS) | st.text(max_size=3)), max_size=5)
+
+
+@settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(st.sampled_from([CLEAN, YAML]), EDITS, st.binary(max_size=3))
+def test_any_file_is_read_or_refused(text, edits, junk):
+    for place, word in edits:
+        text = f"{text[:place]} {word} {text[place:]}"
+    Path("case.opts").write_bytes(junk + text.encode())
+    try:
+        assert Settings(read_options(["-options_file", "case.opts"]))["kappa"] > 0
+    except InputError as error:
+        assert str(error)

@@ -1,0 +1,78 @@
+"""Small runs that between them use every model, term and element: name -> (case, options that change it)."""
+
+from support import MESHES, case
+
+DROP = {
+    "model": "two_phase",
+    "domain_cells": (8, 10),
+    "densities": (1000, 1),
+    "viscosities": (10, 0.1),
+    "surface_tension": 2,
+    "interface_width": 0.1,
+    "gravity": (0, -1),
+    "initial_phi": "1.05*tanh((hypot(x - 0.45, y - 0.3) - 0.35) / 0.1)",
+    "ts_dt": 0.01,
+}
+CUBE = {"domain_cells": (3, 3, 3), "domain_upper": None, "domain_lower": None}
+FLORY = {"potential": "flory_huggins", "well_height": None, "well_minima": None}
+MESH = {"discretization": "fe", "domain_cells": (8, 6)}
+UNBOXED = dict.fromkeys(("domain_cells", "domain_periodic"))
+
+VARIANTS = {
+    "hele_shaw": ("hele_shaw_2d", {"domain_cells": (13, 9), "mobility": "1 + phi^2/2"}),
+    "hele_shaw_avf": ("hele_shaw_2d", {"domain_cells": (9, 8), "scheme": "avf", "domain_periodic": "y"}),
+    "hele_shaw_3d": (
+        "hele_shaw_3d",
+        {"domain_cells": (5, 4, 7), "domain_periodic": "x,z", "scheme": "avf", "ts_dt": 1e-3},
+    ),
+    "grid_avf": ("cahn_hilliard_periodic_avf", {"mobility": "20*phi*(1 - phi)"}),
+    "grid_flory": ("cahn_hilliard_periodic_avf", FLORY | {"scheme": "convex_splitting"}),
+    "grid_flory_avf": ("cahn_hilliard_periodic_avf", FLORY),
+    "grid_formula": ("cahn_hilliard_periodic_avf", {"potential": "cos(15*phi)/100", "well_height": None}),
+    "mesh_p1": ("cahn_hilliard_periodic_avf", MESH | {"mobility": "exp(phi)"}),
+    "mesh_p2": ("cahn_hilliard_periodic_avf", MESH | {"degree": 2, "scheme": "convex_splitting"}),
+    "mesh_flory": ("cahn_hilliard_periodic_avf", MESH | FLORY | {"scheme": None, "mobility": "phi*(1 - phi)"}),
+    "mesh_wetting": ("cahn_hilliard_periodic_avf", MESH | {"domain_periodic": "x", "wall_top_contact_angle": 40}),
+    "darcy_stokes": ("darcy_stokes_2d", {"domain_cells": (7, 8), "long_range": 30, "force_x": "y*(1 + t)"}),
+    "darcy_stokes_p2": ("darcy_stokes_2d", {"domain_cells": (5, 4), "degree": 2, "long_range": 30}),
+    "darcy_stokes_mini": (
+        "darcy_stokes_2d",
+        {"domain_cells": (8, 8), "velocity_element": "mini", "viscosity": "2 + phi"},
+    ),
+    "darcy_stokes_shear": ("darcy_stokes_copolymer_shear", {"domain_cells": (8, 4)}),
+    "darcy_stokes_3d_p2": ("darcy_stokes_3d", {"domain_cells": (2, 3, 2), "degree": 2, "domain_periodic": "y"}),
+    "darcy_stokes_3d_mini": ("darcy_stokes_3d", CUBE | {"velocity_element": "mini"}),
+    "allen_cahn": ("allen_cahn_stokes_2d", {"domain_cells": (6, 6), "force_y": "x"}),
+    "allen_cahn_split": ("allen_cahn_stokes_2d", {"domain_cells": (6, 6), "scheme": "convex_splitting"}),
+    "allen_cahn_3d": ("allen_cahn_stokes_2d", CUBE | {"initial_phi": "cos(3*x + y)*cos(2*z)"}),
+    "navier_stokes": ("navier_stokes_torus", {"domain_cells": (5, 5), "initial_projection": "h1"}),
+    "navier_stokes_lid": (
+        "navier_stokes_torus",
+        {"domain_cells": (5, 5), "domain_periodic": None, "wall_top_velocity": (0.2, 0)},
+    ),
+    "navier_stokes_3d": ("navier_stokes_torus", CUBE | {"initial_u_z": "0.1*sin(2*pi*x)*z*(1 - z)", "ts_dt": 0.01}),
+    "dynamic_boundary": ("dynamic_boundary_slab", {"domain_cells": (8, 8)}),
+    "dynamic_boundary_iso": ("dynamic_boundary_slab", {"domain_cells": (8, 8), "velocity_element": "iso"}),
+    "dynamic_boundary_3d": ("dynamic_boundary_slab", CUBE | {"velocity_element": "iso"}),
+    "dynamic_boundary_curved": ("dynamic_boundary_slab", UNBOXED | {"dm_plex_filename": MESHES / "pillar_41.msh"}),
+    "two_phase": (None, DROP | {"wall_left_slip": True, "wall_bottom_contact_angle": 60}),
+    "two_phase_3d": (None, DROP | CUBE | {"densities": (10, 1), "gravity": 1, "wall_back_slip": True}),
+}
+
+# One for each model and discretisation.
+MODELS = [
+    "hele_shaw_avf",
+    "grid_avf",
+    "mesh_p1",
+    "darcy_stokes",
+    "allen_cahn",
+    "navier_stokes",
+    "dynamic_boundary",
+    "two_phase",
+]
+
+
+def variant(name, **more):
+    """Keywords for Simulation."""
+    base, options = VARIANTS[name]
+    return {"options_file": base and case(base), "ts_max_steps": 3} | options | more
