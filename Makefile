@@ -25,7 +25,7 @@ demo: setup
 	@echo "The picture is runs/demo/phase.png"
 
 test: setup
-	$(BIN)/python -m pytest -q -n 2 --dist worksteal
+	scripts/test.sh $(BIN)
 
 lint: setup
 	$(BIN)/ruff check .

@@ -126,7 +126,8 @@ cdef class _Entries:
         cdef const int[:, ::1] slices = rows
         self.starts = np.concatenate([[0], lengths[rows].max(axis=1).cumsum()]).astype(np.intp)
         self.columns = np.zeros(self.starts[len(rows)] * SLICE, np.intc)
-        self.sources, self.values = np.full_like(self.columns, starts[len(lengths)]), np.zeros_like(self.columns, np.float32)
+        self.sources = np.full_like(self.columns, starts[len(lengths)])
+        self.values = np.zeros_like(self.columns, np.float32)
         cdef Py_ssize_t[::1] first = self.starts
         cdef int[::1] stored = self.columns, sources = self.sources
         cdef float[::1] values = self.values

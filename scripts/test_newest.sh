@@ -13,5 +13,4 @@ if ! "$newest/bin/python" -c 'import petsc4py' 2>/dev/null; then
     "${pip[@]}" --no-build-isolation petsc4py
 fi
 "${pip[@]}" ".[test]"
-# The pytest command, unlike python -m pytest, tests the installed package and not this folder's.
-PYTHONWARNINGS=error::DeprecationWarning "$newest/bin/pytest" -q -n 2 --dist worksteal "$@"
+PYTHONWARNINGS=error::DeprecationWarning scripts/test.sh "$newest/bin"

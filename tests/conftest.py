@@ -10,6 +10,13 @@ settings.register_profile("seeded", derandomize=True, deadline=5000, max_example
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if hasattr(item, "callspec") and item.callspec.params.get("ranks", 1) > 1:
+            item.add_marker("launches_ranks")
+
+
 @pytest.fixture(autouse=True)
 def work_in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -195,12 +195,14 @@ with petscphase.Simulation(sys.argv[2]) as simulation:
     ],
     ids=["inside_petsc", "in_a_callback"],
 )
+@pytest.mark.launches_ranks
 def test_an_exception_on_one_rank_ends_all(body):
     result = script(body, ranks=3)
     assert result.returncode == 1
     assert "ZeroDivisionError" in result.stderr
 
 
+@pytest.mark.launches_ranks
 def test_an_unusable_folder_ends_all_ranks():
     Path("file").touch()
     result = cli("-options_file", GRID, "-output_dir", "file/run", ranks=3, timeout=30)
@@ -216,12 +218,13 @@ def test_an_unusable_folder_ends_all_ranks():
     ],
     ids=["grid", "mesh"],
 )
+@pytest.mark.launches_ranks
 def test_memory_is_flat_over_2000_steps(options):
     body = f"""
 import resource
 peaks = []
-with petscphase.Simulation({options}, kappa=0.02, mobility=0.01, initial_phi='0.5*cos(3*x)*cos(4*y)', ts_adapt_dt_max=0.01,
-                           ts_max_steps=2200, output_every=100, checkpoint_every=50) as simulation:
+with petscphase.Simulation({options}, kappa=0.02, mobility=0.01, initial_phi='0.5*cos(3*x)*cos(4*y)',
+                           ts_adapt_dt_max=0.01, ts_max_steps=2200, output_every=100, checkpoint_every=50) as simulation:
     simulation.add_callback(lambda _: peaks.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss))
     simulation.run()
 print(MPI.COMM_WORLD.allreduce(peaks[-1] - peaks[200], MPI.MAX))

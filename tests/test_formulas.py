@@ -21,13 +21,24 @@ def value(text, x=0.3):
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
-        ("-x^2", -0.09), ("2^3^2", 512), ("2**-1*x", 0.15), ("1 - x - x", 0.4), ("6/2/3", 1), ("1.0D-3 + .5e1", 5.001),
-        ("SIN(Pi/2)", 1), ("−2×x²", -0.18), ("max(x, 1) + min(x, -1)", 0), ("sign(-x) + step(x) + ceil(x)", 1),
-        ("hypot(x, 0.4)", 0.5), ("log10(1000*x/3)", 2), ("atan2(x, -x)", 0.75 * math.pi), ("x^-2", 1 / 0.09),
+        ("-x^2", -0.09),
+        ("2^3^2", 512),
+        ("2**-1*x", 0.15),
+        ("1 - x - x", 0.4),
+        ("6/2/3", 1),
+        ("1.0D-3 + .5e1", 5.001),
+        ("SIN(Pi/2)", 1),
+        ("−2×x²", -0.18),
+        ("max(x, 1) + min(x, -1)", 0),
+        ("sign(-x) + step(x) + ceil(x)", 1),
+        ("hypot(x, 0.4)", 0.5),
+        ("log10(1000*x/3)", 2),
+        ("atan2(x, -x)", 0.75 * math.pi),
+        ("x^-2", 1 / 0.09),
         ("+".join(["x/x"] * 2000), 2000),
     ],
     ids=lambda item: str(item)[:20],
-)  # fmt: skip
+)
 def test_values(text, expected):
     assert value(text) == pytest.approx(expected, abs=1e-12)
 
@@ -50,12 +61,20 @@ def test_derivatives_equal_finite_differences(name):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("9^9^9^9", "not a finite"), ("x/0", "not a finite"), ("(" * 60 + "x" + ")" * 60, "nested"), ("-" * 5000 + "x", "nested"),
-        ("x+" * 6000 + "x", "characters"), ("2x", r"products with \*"), ("0,5*x", "decimals"), ("sinn(x)", "did you mean sin"),
-        ("phi", "cannot use 'phi'"), ("(x", "ends"), ("__import__('os').system('touch hacked')", "cannot use"),
+        ("9^9^9^9", "not a finite"),
+        ("x/0", "not a finite"),
+        ("(" * 60 + "x" + ")" * 60, "nested"),
+        ("-" * 5000 + "x", "nested"),
+        ("x+" * 6000 + "x", "characters"),
+        ("2x", r"products with \*"),
+        ("0,5*x", "decimals"),
+        ("sinn(x)", "did you mean sin"),
+        ("phi", "cannot use 'phi'"),
+        ("(x", "ends"),
+        ("__import__('os').system('touch hacked')", "cannot use"),
     ],
     ids=lambda item: item[:20],
-)  # fmt: skip
+)
 def test_refusals_name_their_cause(text, cause):
     with pytest.raises(InputError, match=cause):
         value(text)

@@ -46,9 +46,16 @@ def test_grid_errors_fall_as_the_scheme_says(model, scheme, order, dimension):
 def test_a_small_mode_grows_at_its_analytic_rate(discretization):
     wave, kappa, mobility, end = 3 * np.pi, 0.004, 0.7, 0.02
     columns = history(
-        model="cahn_hilliard", discretization=discretization, domain_cells=(256, 2), domain_upper=(1, 0.01), kappa=kappa,
-        mobility=mobility, initial_phi="1e-6*cos(3*pi*x)", ts_dt=end / 50, ts_max_time=end,
-    )  # fmt: skip
+        model="cahn_hilliard",
+        discretization=discretization,
+        domain_cells=(256, 2),
+        domain_upper=(1, 0.01),
+        kappa=kappa,
+        mobility=mobility,
+        initial_phi="1e-6*cos(3*pi*x)",
+        ts_dt=end / 50,
+        ts_max_time=end,
+    )
     rate = np.log(columns["phi_max"][-1] / columns["phi_max"][0]) / end
     assert rate == pytest.approx(mobility * wave**2 * (1 - kappa * wave**2), rel=1e-3)
 
@@ -63,10 +70,22 @@ def test_stokes_flow_converges_to_an_exact_solution(options, order):
     def error(cells):
         slip = {f"wall_{name}_slip": True for name in ("left", "right", "bottom", "top")}
         with Simulation(
-            model="darcy_stokes", domain_cells=(cells, cells), domain_upper=(np.pi, np.pi), kappa=10, initial_phi=0,
-            inertia=0, drag=1, force_x="2*sin(x)*cos(y)", force_y="-4*cos(x)*sin(y)", ts_dt=1, ts_max_steps=1,
-            write=False, snes_rtol=1e-11, **slip, **options,
-        ) as simulation:  # fmt: skip
+            model="darcy_stokes",
+            domain_cells=(cells, cells),
+            domain_upper=(np.pi, np.pi),
+            kappa=10,
+            initial_phi=0,
+            inertia=0,
+            drag=1,
+            force_x="2*sin(x)*cos(y)",
+            force_y="-4*cos(x)*sin(y)",
+            ts_dt=1,
+            ts_max_steps=1,
+            write=False,
+            snes_rtol=1e-11,
+            **slip,
+            **options,
+        ) as simulation:
             simulation.run()
             x, y = simulation.coordinates("u_x").T
             return np.sqrt(np.mean((simulation.field("u_x") - np.sin(x) * np.cos(y)) ** 2))

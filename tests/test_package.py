@@ -31,6 +31,7 @@ def test_an_edited_config_is_not_replaced():
         copy_config("pillar")
 
 
+@pytest.mark.launches_ranks
 def test_examples():
     sweep = python(ROOT / "examples" / "sweep.py", ranks=2)
     sizes = dict(re.findall(r"capillary +(\d+): domain size (\d\.\d+)", sweep.stdout))

@@ -62,11 +62,17 @@ def twin(length, time, energy, model, **options):
     flows = {"cahn_hilliard": {}, "hele_shaw": {"capillary": 2 * length**2 / (energy * time)}}
     flow = {"capillary": 3 * length**2 / (energy * time**2), "viscosity": 0.5 * length**2 / time}
     columns = history(
-        model=model, domain_cells=(12, 10), domain_upper=(12 * length, 10 * length), well_height=0.25 * energy,
-        kappa=energy * length**2, mobility=length**2 / (energy * time), ts_max_time=8 * time,
+        model=model,
+        domain_cells=(12, 10),
+        domain_upper=(12 * length, 10 * length),
+        well_height=0.25 * energy,
+        kappa=energy * length**2,
+        mobility=length**2 / (energy * time),
+        ts_max_time=8 * time,
         initial_phi=f"0.3*cos(pi*x/{6 * length})*cos(pi*y/{10 * length}) + 0.1*cos(pi*y/{5 * length})",
-        **flows.get(model, flow), **{name: value * time if name == "ts_dt" else value for name, value in options.items()},
-    )  # fmt: skip
+        **flows.get(model, flow),
+        **{name: value * time if name == "ts_dt" else value for name, value in options.items()},
+    )
     return np.array([columns["time"] / time, columns["energy"] / (energy * length**2)])
 
 
@@ -91,7 +97,12 @@ def test_si_units_give_the_dimensionless_curve(model, options):
 
 def test_a_tiny_residual_does_not_freeze_the_run():
     columns = history(
-        model="cahn_hilliard", domain_cells=(32, 2), domain_upper=(8, 1), kappa=1, initial_phi="1e-30*cos(pi*x/4)",
-        ts_dt=1, ts_max_steps=10,
-    )  # fmt: skip
+        model="cahn_hilliard",
+        domain_cells=(32, 2),
+        domain_upper=(8, 1),
+        kappa=1,
+        initial_phi="1e-30*cos(pi*x/4)",
+        ts_dt=1,
+        ts_max_steps=10,
+    )
     assert columns["phi_max"][-1] > 8 * columns["phi_max"][0]

@@ -182,7 +182,7 @@ class GridSystem(System):
 
     def _diffusion(self, factor: float, first: int | None = None, diagonal: Array | float = 0) -> Sparse:
         """-div(factor c grad), with c the face coefficients from index `first` on, or 1."""
-        faces = []
+        faces: list[tuple[Array | float, ...]] = []
         for axis in self.axes:
             lower, upper = (
                 factor if first is None else factor * self._coefficients.shifted(axis, side)[first + axis]

@@ -139,7 +139,7 @@ class MeshModel(Model):
         return float(self.volume ** (1 / self.dimension))
 
     def initial_state(self) -> Array:
-        state, assembler, f = np.zeros(self.layout.size), self.assembler, self.fields
+        state, assembler = np.zeros(self.layout.size), self.assembler
         fields = self.layout.split(state)
         fields["phi"][:] = self.starting_values("initial_phi", "phi")
 

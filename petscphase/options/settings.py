@@ -77,7 +77,8 @@ class Settings:
         return {match[1]: self[match[0]] for match in matches if match[2] == what and self[match[0]] is not False}
 
     def check_dimension(self, dimension: int) -> None:
-        for name, value in (self._values | self.starts).items():
+        values: dict[str, Any] = self._values | self.starts
+        for name, value in values.items():
             is_vector = name in ("domain_lower", "domain_upper", "gravity") or name.endswith("_velocity")
             if is_vector and len(value) not in (1, dimension):
                 raise InputError(f"-{name} has {len(value)} numbers, and the domain has {dimension} axes")

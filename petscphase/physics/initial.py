@@ -18,7 +18,7 @@ def noise(seed: int, stream: int, ids: Indices) -> Array:
     bits = key + ids.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
         bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
-    return (bits >> np.uint64(11)) / 2.0**52 - 1
+    return (bits >> np.uint64(11)).astype(float) / 2.0**52 - 1
 
 
 def sample(start: Start, points: Array, ids: Indices, box: Array, seed: int) -> Array:

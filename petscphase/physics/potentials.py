@@ -98,7 +98,8 @@ class Potential:
     def keep_inside(self, phi: Array, before: Array) -> None:
         """Let phi cover at most nine tenths of the way from `before` to a bound."""
         if self.bounded:
-            np.clip(phi, *(bound + 0.1 * (before - bound) for bound in self.span), out=phi)
+            low, high = (bound + 0.1 * (before - bound) for bound in self.span)
+            np.clip(phi, low, high, out=phi)
 
 
 def secant(function: Expr, phi: Expr, old: Expr, close: Expr) -> Expr:

@@ -1,6 +1,7 @@
 """The last few states, which give a step its first guess and its error estimate."""
 
 import math
+
 import numpy as np
 
 from petscphase.parallel import reduced
@@ -55,6 +56,6 @@ class History:
             stride = (where.stop - where.start) // SAMPLES | 1
             changes = -np.diff(self._states[:, where][:, ::stride][self._rows[:count]], axis=0)
             grams.append(changes @ changes.T)
-        gram = sum(part / (part[0, 0] or 1) for part in reduced(self._layout.comm, grams))
+        gram = np.sum([part / (part[0, 0] or 1) for part in reduced(self._layout.comm, grams)], axis=0)
         factors = np.linalg.lstsq(gram[1:, 1:], gram[1:, 0], rcond=1e-14)[0]
         return self._combine(np.diff([0, *factors, 0]) + np.eye(count - 1)[0])

@@ -34,7 +34,7 @@ class Newton:
         self.x, self.f = system.layout.vector(), system.layout.vector()
         self.shell = self.matrix = shell_matrix(system, system.layout, system.layout)
         self.reference: float | None = None
-        self._curvature = 1e-2
+        self._curvature, self._last = 1e-2, math.inf
         self._keep_jacobian = False
 
     def configure(self, database: Database, solver: str, x: Array, defaults: Texts) -> None:

@@ -32,6 +32,8 @@ class _Method:
 
 
 class OneStepScheme(Stepper):
+    _error: SolverError | None
+
     def _connect(self, database: Database) -> None:
         self.ts.setType("python")
         self.ts.setPythonContext(_Method(self))
@@ -49,7 +51,6 @@ class OneStepScheme(Stepper):
         return float(self.ts.getTime())
 
     def attempt_until_accepted(self, ts: PETSc.TS) -> None:
-        self._error: SolverError | None
         for tries_left in range(self.settings["ts_max_reject"], -1, -1):
             dt, time = self.landing(self._stop)
             state = self.solution.getArray()
@@ -98,9 +99,8 @@ class OneStepScheme(Stepper):
         factor = dt ** (order + 1) / order / math.prod(time - known for known in self.history.times[: order + 1])
         distance = self.problem.layout.split(state - self.history.extrapolate(time, order))
         scales = self.problem.error_scales(state)
-        sums = reduced(
-            self.ts.comm.tompi4py(), [(distance[name] @ distance[name], len(distance[name])) for name in scales]
-        )
+        squares = np.array([(distance[name] @ distance[name], len(distance[name])) for name in scales], float)
+        sums = reduced(self.problem.layout.comm, squares)
         allowed = self.settings["ts_atol"] + self.settings["ts_rtol"] * np.array(list(scales.values()))
         return float(factor * (np.sqrt(sums[:, 0] / sums[:, 1]) / allowed).max())
 

@@ -101,7 +101,10 @@ class PressureSchur(MeshBlock):
 
 @dataclass(frozen=True)
 class PhaseCoefficients:
-    """Of H1 = (1 / balance + curvature) M + (gradient) K, H2 = (balance) M + (mobility) K, and of the long-range term."""
+    """Of the factors (1 / balance + curvature) M + gradient K and balance M + mobility K.
+
+    `repulsion` is what the long-range term adds to the mass matrix.
+    """
 
     balance: Expr
     curvature: Expr

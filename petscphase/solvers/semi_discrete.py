@@ -50,7 +50,7 @@ class SemiDiscrete(Stepper):
         for name, scale in scales.items():
             atol[self.problem.layout.slices[name]] = self.settings["ts_atol"] + self.settings["ts_rtol"] * scale
         # PETSc's norm is a mean over all entries, the ones left out too.
-        counted, everything = (self.ts.comm.tompi4py().allreduce(int(n)) for n in ((atol < 1e150).sum(), len(atol)))
+        counted, everything = (self.problem.layout.comm.allreduce(int(n)) for n in ((atol < 1e150).sum(), len(atol)))
         self._atol.setArray(atol * np.sqrt(counted / everything))
         self.ts.setTolerances(rtol=0.0, atol=self._atol)
 

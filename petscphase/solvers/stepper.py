@@ -31,10 +31,11 @@ class Problem(Protocol):
     """What a stepper needs of a model."""
 
     layout: Layout
-    material: Material
     scheme: Scheme
     systems: list[System]
 
+    @property
+    def material(self) -> Material: ...
     def begin_step(self, old: Array, time: float, dt: float) -> None: ...
     def settle(self, state: Array, old: Array) -> None: ...
     def error_scales(self, state: Array) -> dict[str, float]: ...
@@ -121,7 +122,8 @@ class Stepper(ABC):
         """The next step and the time that it reaches, which is exactly `stop` once that is near."""
         left = stop - self.time
         if left <= self.dt * (1 + SLACK):
-            return (self.dt if left >= self.dt * (1 - 1e-9) and left <= self.dt * (1 + 1e-9) else left), stop
+            # Keeping dt to the bit spares the blocks that depend on it.
+            return (self.dt if math.isclose(left, self.dt) else left), stop
         dt = left / 2 if self.adaptive and left < 2 * self.dt else self.dt
         return dt, self.time + dt
 

@@ -76,5 +76,5 @@ class System(ABC):
         for name, values in self.layout.split(x).items():
             size = self.scales[name][1]
             scaled, factor = (values, size**2) if isinstance(size, float) else (values * size, 1)
-            square += factor * (scaled @ scaled)
+            square += float(factor * (scaled @ scaled))
         return float(np.finfo(float).eps * np.sqrt(reduced(self.layout.comm, square)))

@@ -1,0 +1,1 @@
+"""petscphase beside its peers. Run it with make bench."""

@@ -1,0 +1,17 @@
+"""python -m benchmarks [NAME ...]: the workloads beside their peers by default, or the named ones, or other studies."""
+
+import sys
+
+from benchmarks import sizes
+from benchmarks.peer_ratios import peer_ratios
+from benchmarks.running import WORKLOADS
+
+STUDIES = {study.__name__: study for study in (sizes.two_ranks, sizes.growth, sizes.start_up, sizes.bandwidth)}
+workloads, chosen = sorted(path.stem for path in WORKLOADS.glob("*.opts")), sys.argv[1:]
+
+if unknown := set(chosen) - {*STUDIES, *workloads}:
+    sys.exit(f"there is no {', '.join(unknown)}; choose from {', '.join([*workloads, *STUDIES])}")
+for name in STUDIES.keys() & chosen:
+    STUDIES[name]()
+if (not chosen or set(chosen) & set(workloads)) and not peer_ratios(chosen):
+    sys.exit("a peer reached another energy")

@@ -1,0 +1,17 @@
+"""python -m validation [STUDY ...]: each study prints its table and returns whether its targets hold."""
+
+import sys
+
+from validation import benchmarks, iterations, papers
+
+STUDIES = {study.__name__: study for module in (papers, benchmarks, iterations) for study in module.STUDIES}
+
+chosen = sys.argv[1:] or list(STUDIES)
+if unknown := set(chosen) - STUDIES.keys():
+    sys.exit(f"there is no study {', '.join(unknown)}; the studies are {', '.join(STUDIES)}")
+missed = []
+for name in chosen:
+    print(f"## {name}\n", flush=True)
+    if not STUDIES[name]():
+        missed.append(name)
+sys.exit(f"targets missed in: {', '.join(missed)}" if missed else 0)

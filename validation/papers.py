@@ -1,0 +1,155 @@
+"""The five papers' claims and experiments."""
+
+import numpy as np
+
+from benchmarks.running import table, verdict
+from petscphase import Run
+from validation.common import converge, gallery, off, run
+
+
+def chen_liu_wang_wise() -> bool:
+    """With steps short enough, the error in space shows; the tests cover the order in time."""
+    rows, holds = [], True
+    start = "0.5*(1 - cos(4*pi*x/3.2))*(1 - cos(2*pi*y/3.2)) - 1"
+    for config, cells, levels, more in (
+        ("hele_shaw_2d", (32,) * 2, 4, ""),
+        ("hele_shaw_3d", (16,) * 3, 4, " + 0.3*cos(pi*z/1.6)"),
+    ):
+        box = ("-domain_cells", ",".join(map(str, cells)), "-domain_upper", ",".join(["3.2"] * len(cells)))
+        physics = ("-kappa", 0.04, "-capillary", 2, "-initial_phi", start + more, "-scheme", "convex_splitting")
+        sizes = converge(config, *box, *physics, "-ts_dt", 1e-4, "-ts_max_time", 4e-4, "-levels", levels)[
+            "phi", "H1", "end"
+        ]
+        rates = np.log2(sizes[:-1] / sizes[1:])
+        holds &= bool(rates[-1] > 1.8)
+        rows.append(
+            (
+                f"{len(cells)}D, from {cells[0]} cells",
+                *(f"{size:.3e}" for size in sizes),
+                *(f"{rate:.2f}" for rate in rates),
+            )
+        )
+    table(("Grid", "pair 0", "pair 1", "pair 2", "rate 0-1", "rate 1-2"), rows)
+    return holds
+
+
+def diegel_feng_wise() -> bool:
+    printed = {"phi": (1.988, 0.9149, 0.4483), "mu": (2.705, 1.309, 0.6216), "pressure": (3.732, 0.973, 0.9417)}
+    sizes = converge("darcy_stokes_convergence", "-levels", 4)
+    ours = {name: sizes[name, "H1", "end"] for name in printed}
+    rows = [
+        (f"{8 << k} - {16 << k}", off(ours["phi"][k], printed["phi"][k]), printed["phi"][k],
+         *(text for name in ("mu", "pressure") for text in (f"{ours[name][k]:.4g}", printed[name][k])))
+        for k in range(3)
+    ]  # fmt: skip
+    table(("Cells", "φ", "printed", "μ", "printed", "p", "printed"), rows)
+    return bool(np.allclose(ours["phi"], printed["phi"], rtol=0.03))
+
+
+def _stretch(saved: Run, frame: int) -> float:
+    """The mean of (dphi/dy)^2 over that of (dphi/dx)^2, at the vertices of a box."""
+    assert saved.points is not None
+    order = np.lexsort(saved.points.round(9).T)
+    phi = saved.fields(frame)["phi"][order].reshape(-1, len(np.unique(saved.points[:, 0].round(9))))[::2, ::2]
+    return float((np.diff(phi, axis=0) ** 2).mean() / (np.diff(phi, axis=1) ** 2).mean())
+
+
+def sheared_copolymer() -> bool:
+    smaller = (
+        "-domain_upper",
+        "2,1",
+        "-domain_cells",
+        "128,64",
+        "-wall_top_velocity",
+        "-0.5,0",
+        "-wall_bottom_velocity",
+        "0.5,0",
+    )
+    saved = run("copolymer_shear", *smaller)
+    gallery("copolymer_shear", [[(saved, time, "") for time in (0.5, 2, 4)]], inches=3.2)
+    table(("t", "Stretch along the flow"), [(saved.times[k], f"{_stretch(saved, k):.2f}") for k in (1, 4, 8)])
+    return _stretch(saved, -1) > 1.5
+
+
+def feng_he_liu() -> bool:
+    rows, holds, frames = [], True, []
+    for config, expected, times in (
+        ("allen_cahn_ellipse", 7.16e-3, (5e-4, 3e-3, 5e-3, 6.5e-3)),
+        ("allen_cahn_lobes", 1.87e-3, (2e-4, 6e-4, 1.2e-3, 1.6e-3)),
+    ):
+        saved = run(config)
+        vanished = saved.diagnostics["time"][saved.diagnostics["phi_min"] > 0][0]
+        holds &= bool(abs(vanished / expected - 1) < 0.05)
+        rows.append((config, off(vanished, expected), expected))
+        frames.append([(saved, time, "") for time in times])
+    gallery("allen_cahn", frames, flow=True)
+    table(("Case", "Vanishes at", "Expected"), rows)
+    return holds
+
+
+def brunk_table() -> bool:
+    sizes = converge("navier_stokes_torus", "-domain_cells", "8,8", "-ts_dt", 0.03125, "-levels", 5)
+    parts = (("phi", "H1", "max"), ("velocity", "L2", "max"), ("mu", "H1", "mean"), ("velocity", "H1", "mean"))
+    errors = np.array([sum(sizes[part] ** 2 for part in parts), sizes["pressure", "L2", "mean"] ** 2])
+    orders = np.log2(errors[:, :-1] / errors[:, 1:])
+    rows = [
+        (k, *(text for row in (0, 1) for text in (f"{errors[row, k]:.4g}", f"{orders[row, k - 1]:.2f}" if k else "")))
+        for k in range(errors.shape[1])
+    ]
+    table(("k", "e", "order", "eᵖ", "order"), rows)
+    return bool((orders[:, -1] > 3.5).all())
+
+
+def brunk_pictures() -> bool:
+    saved = run("navier_stokes_torus", "-domain_cells", "48,48", "-ts_dt", 0.005)
+    gallery("navier_stokes_torus", [[(saved, time, "") for time in (0, 0.5, 1, 2)]], flow=True)
+    energy, mass = saved.diagnostics["energy"], saved.diagnostics["mass"]
+    table(
+        ("Largest change of energy in a step", "Drift of mass"),
+        [(f"{np.diff(energy).max():.2e}", f"{np.ptp(mass):.1e}")],
+    )
+    return bool((np.diff(energy) < 0).all())
+
+
+def _at_walls(saved: Run) -> tuple[float, float]:
+    """The mean of phi on the walls, and the median angle at which phi = 0 meets them."""
+    assert saved.points is not None
+    order = np.lexsort(saved.points.round(9).T)
+    side = round(len(order) ** 0.5)
+    phi = saved.fields()["phi"][order].reshape(side, side)[::2, ::2]
+    angles = []
+    for wall, first, second in (phi[:3], phi[:-4:-1]):
+        normal, crossing = (4 * first - 3 * wall - second) / 2, np.flatnonzero(wall[:-1] * wall[1:] < 0)
+        angles += np.degrees(
+            np.arctan2(np.abs(np.diff(wall))[crossing], -(normal[:-1] + normal[1:])[crossing] / 2)
+        ).tolist()
+    return float(phi[[0, -1]].mean()), float(np.median(angles)) if angles else np.nan
+
+
+def cherfils_petcu() -> bool:
+    labels = {"walls_minus": r"$\tilde g = 2v + 1$", "walls_plus": r"$\tilde g = 2v - 1$", "walls_neumann": "Neumann"}
+    viscous = {"walls_viscous_05": 0.5, "walls_viscous_01": 0.1, "walls_minus": 0.01}
+    runs = {name: run(name, "-domain_cells", "100,100", "-ts_dt", 0.01) for name in labels | viscous}
+    gallery("walls", [[(runs[name], time, label) for name, label in labels.items()] for time in (1, 3)], inches=3)
+    gallery(
+        "walls_viscous", [[(runs[name], 3, rf"$\varepsilon$ = {value}") for name, value in viscous.items()]], inches=3
+    )
+    found = {name: _at_walls(runs[name]) for name in labels}
+    table(
+        ("Case", "Mean φ on the walls", "Median angle"),
+        [(name, f"{mean:+.3f}", f"{angle:.0f}°") for name, (mean, angle) in found.items()],
+    )
+    holds = found["walls_minus"][0] < -0.2 and found["walls_plus"][0] > 0.2 and abs(found["walls_neumann"][1] - 90) < 10
+    print(verdict(holds), end="\n\n")
+    return holds
+
+
+STUDIES = (
+    chen_liu_wang_wise,
+    diegel_feng_wise,
+    sheared_copolymer,
+    feng_he_liu,
+    brunk_table,
+    brunk_pictures,
+    cherfils_petcu,
+)
