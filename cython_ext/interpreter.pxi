@@ -1,6 +1,6 @@
 # Runs a compiled expression. Each instruction acts on a whole register of points, so dispatch costs little.
 from libc cimport math
-from simd cimport per_cpu
+from simd cimport double8, inlined, per_cpu
 
 cdef enum:
     ADD, SUB, MUL, DIV, NEG, MIN, MAX, SELECT, ABS, SQRT, POW, ATAN2
@@ -12,6 +12,25 @@ cdef function[13] FUNCTIONS = [
     math.exp, math.log, math.sin, math.cos, math.tan, math.sinh, math.cosh, math.tanh,
     math.asin, math.acos, math.atan, math.erf, math.floor,
 ]
+
+
+cdef inline inlined arithmetic(
+    int operation, double* out, const double* a, const double* b, Py_ssize_t n
+) noexcept nogil:
+    """Whole vectors by hand: on a short register, the compiler's checks for overlap cost more than the work."""
+    cdef const double8* left = <const double8*>a
+    cdef const double8* right = <const double8*>b
+    cdef double8* result = <double8*>out
+    cdef Py_ssize_t i
+    for i in range(n >> 3):
+        if operation == MUL:
+            result[i] = left[i] * right[i]
+        elif operation == ADD:
+            result[i] = left[i] + right[i]
+        else:
+            result[i] = left[i] - right[i]
+    for i in range(n & ~7, n):
+        out[i] = a[i] * b[i] if operation == MUL else a[i] + b[i] if operation == ADD else a[i] - b[i]
 
 
 cdef per_cpu interpret(const int* code, Py_ssize_t count, double** registers, Py_ssize_t n) noexcept nogil:
@@ -27,14 +46,11 @@ cdef per_cpu interpret(const int* code, Py_ssize_t count, double** registers, Py
         operation, out = code[5 * line], registers[code[5 * line + 1]]
         a, b, c = registers[code[5 * line + 2]], registers[code[5 * line + 3]], registers[code[5 * line + 4]]
         if operation == MUL:
-            for i in range(n):
-                out[i] = a[i] * b[i]
+            arithmetic(MUL, out, a, b, n)
         elif operation == ADD:
-            for i in range(n):
-                out[i] = a[i] + b[i]
+            arithmetic(ADD, out, a, b, n)
         elif operation == SUB:
-            for i in range(n):
-                out[i] = a[i] - b[i]
+            arithmetic(SUB, out, a, b, n)
         elif operation == DIV:
             for i in range(n):
                 out[i] = a[i] / b[i]

@@ -224,7 +224,8 @@ def test_memory_is_flat_over_2000_steps(options):
 import resource
 peaks = []
 with petscphase.Simulation({options}, kappa=0.02, mobility=0.01, initial_phi='0.5*cos(3*x)*cos(4*y)',
-                           ts_adapt_dt_max=0.01, ts_max_steps=2200, output_every=100, checkpoint_every=50) as simulation:
+                           ts_adapt_dt_max=0.01, ts_max_steps=2200, output_every=100,
+                           checkpoint_every=50) as simulation:
     simulation.add_callback(lambda _: peaks.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss))
     simulation.run()
 print(MPI.COMM_WORLD.allreduce(peaks[-1] - peaks[200], MPI.MAX))

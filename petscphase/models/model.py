@@ -154,7 +154,7 @@ class Model(ABC):
         phi, potential = state[self.layout.slices["phi"]], self.material.potential
         lost = self.integral(old[self.layout.slices["phi"]] - phi)
         if potential.bounded:
-            room: Array = (phi - potential.span[0]) * (potential.span[1] - phi)
+            room = np.multiply(phi - potential.span[0], potential.span[1] - phi)
             phi += lost / self.integral(room) * room
         else:
             phi += lost / self.volume
