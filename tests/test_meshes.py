@@ -29,7 +29,7 @@ def torus(count):
     return save(points, "triangle", triangles, links)
 
 
-@pytest.mark.parametrize(("count", "refinements"), [(8, 0), (4, 1)])
+@pytest.mark.parametrize(("count", "refinements"), [(8, 0), (2, 2)])
 def test_a_periodic_file_gives_the_periodic_box(count, refinements):
     options = {
         "domain_cells": None,
@@ -79,7 +79,7 @@ def test_unusable_meshes_are_refused_with_their_reason():
         (lambda: save(bent, "triangle", triangles), "surface"),
         (lambda: save(points, "triangle", triangles[[0, 8]]), "2 pieces"),
         (lambda: save(points, "triangle", [[0, 1, 2]]), "without area"),
-        (lambda: torus(2), "too coarse"),
+        (lambda: torus(1), "too coarse"),
         (lambda: "missing.msh", "cannot read"),
     ]:
         with pytest.raises(InputError, match=reason):

@@ -43,6 +43,25 @@ def label_rows(rows: Indices) -> Indices:
     return labels
 
 
+def label_simplices(vertices: Indices, coordinates: Array | None) -> Indices:
+    """Labels that are equal for copies of one edge or facet, whose corners lie along the last axis of `vertices`.
+
+    On a coarse periodic mesh, two may join the same vertices by different ways round; `coordinates` parts those.
+    """
+    order = vertices.argsort()
+    labels = label_rows(np.take_along_axis(vertices, order, -1))
+    if coordinates is None or vertices.shape[-1] == 1 or not labels.size:
+        return labels
+    corners = np.take_along_axis(coordinates, order[..., None], -2).reshape(labels.size, vertices.shape[-1], -1)
+    shapes, flat = edge_vectors(corners).reshape(labels.size, -1), labels.ravel()
+    while True:
+        _, first, flat = np.unique(flat, return_index=True, return_inverse=True)
+        differs = np.abs(shapes - shapes[first[flat]]).max(axis=1) > 1e-3 * np.abs(shapes).max(axis=1)
+        if not differs.any():
+            return flat.reshape(labels.shape)
+        flat[differs] += len(first)
+
+
 def edge_vectors(coordinates: Array) -> Array:
     return coordinates[:, 1:] - coordinates[:, :1]
 

@@ -12,7 +12,7 @@ from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
 from petscphase.errors import InputError
-from petscphase.fem.cells import Cells, edge_vectors, label_rows, measures
+from petscphase.fem.cells import Cells, edge_vectors, label_rows, label_simplices, measures
 from petscphase.options.reader import decode
 from petscphase.physics.program import Array, Indices
 
@@ -46,7 +46,7 @@ def _parse(path: Path) -> Any:
         raise InputError("the mesh is partitioned; export it whole, as petscphase divides it itself")
     # meshio needs a real file, and reports its doubts on stderr.
     with tempfile.NamedTemporaryFile(suffix=".msh") as clean, redirect_stderr(io.StringIO()):
-        clean.write(data)
+        clean.write(data[version.start() :])
         clean.flush()
         try:
             return meshio.gmsh.read(clean.name)
@@ -76,6 +76,8 @@ def _join_periodic(mesh: Any) -> Indices:
     """Each point's vertex."""
     links = [np.asarray(link[-1], np.int64).reshape(-1, 2) for link in mesh.gmsh_periodic or []]
     pairs, count = np.concatenate([np.empty((0, 2), np.int64), *links]), len(mesh.points)
+    if pairs.max(initial=0) >= count:
+        raise InputError("its periodic nodes are numbered with gaps; export it with Mesh.Renumber = 1")
     for link in filter(len, links):
         if np.ptp(mesh.points[link[:, 0]] - mesh.points[link[:, 1]], axis=0).max() > 1e-6 * np.ptp(mesh.points):
             raise InputError("its periodic sides are turned against each other, and only shifts work")
@@ -108,26 +110,15 @@ def _convert(mesh: Any) -> tuple[Cells, dict[str, set[int]]]:
     vertices = vertex_of[points]
     if (measures(coordinates) <= 1e-12 * np.abs(edge_vectors(coordinates)).max(axis=(1, 2)) ** dimension).any():
         raise InputError("it has a cell without area or volume; mesh it again")
-    _check_edges(vertices, coordinates)
+    if (np.diff(np.sort(vertices)) == 0).any():
+        raise InputError("it is too coarse: a cell spans a whole period; mesh it more finely")
     pairs = np.column_stack([np.repeat(vertices[:, 0], dimension), vertices[:, 1:].ravel()])
     if (pieces := len(np.unique(_components(pairs, len(vertex_of))[1][vertices]))) > 1:
         raise InputError(
             f"it falls into {pieces} pieces that share no node; join them with Coherence, or run each alone"
         )
-    walls, names = _find_walls(mesh, vertices, vertex_of)
+    walls, names = _find_walls(mesh, points, vertex_of)
     return Cells(vertices, points, coordinates, walls), names
-
-
-def _check_edges(vertices: Indices, coordinates: Array) -> None:
-    """An edge is known by its vertices, which fails where a period spans fewer than three cells."""
-    rows, order = np.arange(len(vertices))[:, None], vertices.argsort(axis=1)
-    ends = np.transpose(np.triu_indices(vertices.shape[1], 1))
-    labels = label_rows(vertices[rows, order][:, ends]).ravel()
-    vectors = np.diff(coordinates[rows, order][:, ends], axis=2).reshape(len(labels), -1)
-    first = np.unique(labels, return_index=True)[1]
-    repeats = (np.diff(np.sort(vertices)) == 0).any()
-    if repeats or np.abs(vectors - vectors[first[labels]]).max() > 1e-6 * np.ptp(coordinates):
-        raise InputError("it is too coarse across a periodic direction: three or more cells must span a period")
 
 
 def _tagged_facets(mesh: Any, dimension: int) -> dict[str, list[Indices]]:
@@ -146,18 +137,20 @@ def _tagged_facets(mesh: Any, dimension: int) -> dict[str, list[Indices]]:
     return {str(tag): facets[tag] for tag in sorted(facets)} | named
 
 
-def _find_walls(mesh: Any, vertices: Indices, vertex_of: Indices) -> tuple[Indices, dict[str, set[int]]]:
-    corners = vertices.shape[1]
-    facets = vertices[:, [[other for other in range(corners) if other != corner] for corner in range(corners)]]
-    tagged = {name: vertex_of[np.concatenate(parts)] for name, parts in _tagged_facets(mesh, corners - 2).items()}
+def _find_walls(mesh: Any, points: Indices, vertex_of: Indices) -> tuple[Indices, dict[str, set[int]]]:
+    corners = points.shape[1]
+    facets = points[:, [[other for other in range(corners) if other != corner] for corner in range(corners)]]
+    tagged = {name: np.concatenate(parts) for name, parts in _tagged_facets(mesh, corners - 2).items()}
     groups = [facets.reshape(-1, corners - 1), *tagged.values()]
-    own, *others = np.split(label_rows(np.sort(np.concatenate(groups))), np.cumsum([len(g) for g in groups[:-1]]))
+    everything = np.concatenate(groups)
+    labels = label_simplices(vertex_of[everything], mesh.points[everything])
+    own, *others = np.split(labels, np.cumsum([len(group) for group in groups[:-1]]))
     sharing = np.bincount(own)[own]
     if sharing.max() > 2:
         raise InputError("more than two cells share a facet, so some overlap; mesh it again")
     # Facets that lie in the same groups are one kind of wall.
-    membership = np.column_stack([sharing, *(np.isin(own, labels) for labels in others)])[sharing == 1]
+    membership = np.column_stack([sharing, *(np.isin(own, group) for group in others)])[sharing == 1]
     walls = np.zeros(len(own), np.int64)
     walls[sharing == 1] = kinds = 1 + label_rows(membership)
     names = {name: set(kinds[inside == 1].tolist()) for name, inside in zip(tagged, membership.T[1:], strict=True)}
-    return walls.reshape(vertices.shape), {name: kinds for name, kinds in names.items() if kinds}
+    return walls.reshape(points.shape), {name: kinds for name, kinds in names.items() if kinds}

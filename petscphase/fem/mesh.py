@@ -32,6 +32,7 @@ class Mesh:
         self.measures = measures(self.cells.coordinates)
         self.volume = float(reduced(comm, self.measures[: self.owned].sum()))
         self.corners = extent(comm, own.coordinates.reshape(-1, self.dimension))
+        self.is_periodic = bool(reduced(comm, (own.vertices != own.points).sum()))
         self.cache: dict[Any, Any] = {}  # spaces and sparsity patterns
 
     def with_ghosts(self, own_rows: AnyArray) -> AnyArray:

@@ -6,14 +6,14 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from petscphase._kernels.assembly import entry_positions
-from petscphase.fem.cells import label_rows
+from petscphase.fem.cells import label_simplices
 from petscphase.fem.elements import Element, element
 from petscphase.fem.mesh import Mesh
 from petscphase.parallel import AnyArray, Numbering, row_starts
 from petscphase.physics.program import Array, Indices
 
 
-def _label_dofs(corners: Indices, shape: Element) -> Indices:
+def _label_dofs(corners: Indices, coordinates: Array | None, shape: Element) -> Indices:
     """[cell, dof] labels that are equal where cells share a dof."""
     labels, used = np.empty((len(corners), len(shape.entities)), np.int64), 0
     for size, place in sorted({(len(support), place) for support, place in shape.entities}):
@@ -21,7 +21,9 @@ def _label_dofs(corners: Indices, shape: Element) -> Indices:
         if size == corners.shape[1]:
             labels[:, dofs] = used + np.arange(len(corners))[:, None]
         else:
-            labels[:, dofs] = used + label_rows(np.sort(corners[:, [shape.entities[dof][0] for dof in dofs]]))
+            supports = [shape.entities[dof][0] for dof in dofs]
+            places = None if coordinates is None else coordinates[:, supports]
+            labels[:, dofs] = used + label_simplices(corners[:, supports], places)
         used = labels[:, dofs].max(initial=used) + 1
     return labels
 
@@ -31,10 +33,10 @@ class Space:
 
     def __init__(self, mesh: Mesh, shape: Element, *, unwrapped: bool = False) -> None:
         self.mesh, self.element = mesh, shape
-        labels, order = (
-            _label_dofs(mesh.cells.points if unwrapped else mesh.cells.vertices, shape),
-            mesh.numbers.argsort(),
-        )
+        corners = mesh.cells.points if unwrapped else mesh.cells.vertices
+        may_be_coarse = mesh.is_periodic and mesh.box is None and not unwrapped
+        coordinates = mesh.cells.coordinates if may_be_coarse else None
+        labels, order = _label_dofs(corners, coordinates, shape), mesh.numbers.argsort()
         first_seen = np.sort(np.unique(labels[order], return_index=True)[1])
         cells, local = np.divmod(first_seen, labels.shape[1])
         is_ours = order[cells] < mesh.owned

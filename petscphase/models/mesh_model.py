@@ -80,6 +80,8 @@ class MeshModel(Model):
             if name[-2:] not in ("_y", "_z")
         }
         cells = f"{mesh.total:,} {'triangles' if self.dimension == 2 else 'tetrahedra'}"
+        if mesh.is_periodic:
+            cells += ", periodic"
         self.description = f"{cells}, {', '.join(f'{element} {name}' for name, element in shown.items())}"
 
     @abstractmethod

@@ -79,7 +79,7 @@ def decode(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return data.decode(encoding, "replace")
-    if b"\0" in data[:200]:
+    if data[:200].count(0) > len(data[:200]) / 4:
         return data.decode("utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be", "replace")
     try:
         return data.decode()
@@ -164,7 +164,9 @@ def _yaml_pairs(text: str, path: Path) -> Pairs:
             yield name, "" if value in ("~", "null") else value
 
     try:
-        documents = yaml.load_all(text.expandtabs(2), yaml.BaseLoader)  # strings only: it builds no objects
+        documents = yaml.load_all(
+            text.expandtabs(2).replace("\xa0", " "), yaml.BaseLoader
+        )  # strings only: it builds no objects
         return [pair for document in documents if document for pair in flatten(document, "")]
     except (yaml.YAMLError, RecursionError) as error:
         raise InputError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from None
