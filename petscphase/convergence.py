@@ -21,7 +21,7 @@ FILE = "convergence.csv"
 # At the end; the greatest over the coarse steps; and the L2 norm in time of the means over the coarse steps.
 WHEN = ("end", "max", "mean")
 _NOT_FOR_STUDIES = (
-    "output_every", "output_interval", "checkpoint_every", "restart", "max_wall_time", "energy_audit",
+    "output_every", "output_interval", "checkpoint_every", "restart", "max_wall_time", "energy_audit", "ts_view",
 )  # fmt: skip
 Fields = dict[str, Array]
 Line = tuple[int, str, str, str, float, float | None]

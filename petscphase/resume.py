@@ -1,7 +1,6 @@
 """Between a stepper's state and a checkpoint, both ways."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -13,13 +12,7 @@ from petscphase.output import checkpoint
 from petscphase.solvers.history import ESSENTIAL
 from petscphase.solvers.stepper import Stepper
 
-_PHYSICS = {option.name for group in ("Model", "Free energy", "Flow") for option in GROUPS[group]}
-
-
-@dataclass(frozen=True)
-class Resumed:
-    wall_time: float
-    passed_over_damage: bool
+_PHYSICS = {option.name for group in ("Model", "Free energy", "Flow", "Start") for option in GROUPS[group]}
 
 
 def checkpoint_of(
@@ -36,7 +29,9 @@ def checkpoint_of(
     return checkpoint.Header(stepper.step, times, stepper.dt, wall_time, model.identity, settings.texts), states
 
 
-def resume(model: Model, stepper: Stepper, settings: Settings, warn: Callable[[str], None]) -> Resumed | None:
+def resume(
+    model: Model, stepper: Stepper, settings: Settings, warn: Callable[[str], None]
+) -> checkpoint.Resumed | None:
     """Put the folder's checkpoint, if it has one, into the stepper."""
     rows = {name: model.file_rows(name) for name in model.layout.fields}
     found = checkpoint.load(model.comm, Path(settings["output_dir"]), model.identity, rows, warn)
@@ -47,8 +42,10 @@ def resume(model: Model, stepper: Stepper, settings: Settings, warn: Callable[[s
         stepper.history.add(time, np.concatenate([model.from_file_order(values) for values in state.values()]))
     changed = [name for name in header.options | settings.texts if header.options.get(name) != settings.texts.get(name)]
     stepper.step = header.step
-    if "ts_dt" not in changed or settings["ts_dt"] is None:
+    if stepper.adaptive:
         stepper.dt = stepper.limited(header.dt)
+    elif "ts_dt" not in changed:
+        stepper.dt = min(header.dt, stepper.dt)  # it may be on its way back from a failed step
     if physical := [f"-{name}" for name in changed if name in _PHYSICS or name.startswith("wall_")]:
-        warn(f"the run goes on with other values than its checkpoint had for {', '.join(physical)}")
-    return Resumed(header.wall_time, damaged)
+        warn(f"the run goes on from its checkpoint, which had other values for {', '.join(physical)}")
+    return checkpoint.Resumed(header.wall_time, damaged, bool(physical))

@@ -9,6 +9,7 @@ from time import monotonic
 from types import TracebackType
 from typing import Any, Self
 
+import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
@@ -69,6 +70,7 @@ class Simulation:
         monitored = any("monitor" in name or "reason" in name for name in settings.petsc)
         self._console = Console(speaks=comm.rank == 0, verbose=verbose, in_place=not monitored)
         self._callbacks: list[Callable[[Simulation], object]] = []
+        self._last_frame_is_owed = self._sign_is_reported = False
         self._recorder = Recorder(comm, settings) if write else None
         try:
             with self._at_work():
@@ -97,8 +99,7 @@ class Simulation:
         if self._recorder:
             comments = [*stack.versions(), f"{self._comm.size} ranks"]
             comments += [f"-{name} came from Python and is not recorded" for name in settings.starts]
-            damaged = bool(resumed and resumed.passed_over_damage)
-            self._recorder.open(self._row, comments, resumed=resumed is not None, newest_is_damaged=damaged)
+            self._recorder.open(self._row, comments, resumed)
         console.say(summary(model, stepper, settings, writes=self._recorder is not None))
         self._record(is_new=resumed is None)
 
@@ -108,11 +109,10 @@ class Simulation:
             prefixes = self._stepper.set_up(database)
             self._model.dm.viewFromOptions("-dm_view")
             PETSc.Options().hasName("ts_view")  # it is read at the end
-            if database.unused():
+            if database.given:
                 for solver in self._stepper.solvers:
                     solver.try_preconditioner()
-        advice = f"-ts_view shows the solvers of -solver {self._settings['solver']}, with their prefixes"
-        database.refuse_unused(prefixes, advice)
+        database.refuse_unused(prefixes)
 
     @contextmanager
     def _at_work(self) -> Iterator[None]:
@@ -175,9 +175,10 @@ class Simulation:
         """Step to the end, or to the time `until`. Returns False if a signal or -max_wall_time stopped it first."""
         slowest = 0.0
         with self._interrupts, self._at_work():
-            while not self.finished and self.time < until:
+            while not self.finished and not self._stepper.has_reached(until):
                 if reason := self._reason_to_stop(slowest):
                     self._checkpoint()
+                    self._last_frame_is_owed = False  # the run will go on, with its own frames
                     self._console.say(f"Stopped by {reason} at step {self._stepper.step}; add -restart to go on.")
                     return False
                 began = monotonic()
@@ -199,9 +200,9 @@ class Simulation:
         return "-max_wall_time" if any_late else ""
 
     def _step(self, until: float) -> None:
-        stepper, began = self._stepper, monotonic()
+        stepper, began, self._last_frame_is_owed = self._stepper, monotonic(), False
         try:
-            stepper.advance(min(until, self._recorder.next_output_time(self.time)) if self._recorder else until)
+            stepper.advance(until)
         except SolverError:
             self._load_last_good_state()
             self._save()
@@ -212,8 +213,17 @@ class Simulation:
         self._row["wall_time"] = self._wall_time + monotonic() - began
         self._record(is_new=True)
         self._wall_time += monotonic() - began
+        self._last_frame_is_owed = True
+        self._watch_signs()
         for callback in self._callbacks:
             callback(self)
+
+    def _watch_signs(self) -> None:
+        if not self._sign_is_reported:
+            extremes = np.array([self._row["phi_min"], self._row["phi_max"]])
+            if complaint := self._model.material.sign_complaint(extremes, f"reached in step {self._stepper.step}"):
+                self._sign_is_reported = True
+                self._console.warn(complaint)
 
     def _load_last_good_state(self) -> None:
         history = self._stepper.history
@@ -237,7 +247,7 @@ class Simulation:
         self.ts.monitor(stepper.step, self.time, stepper.solution)
         if recorder and is_new:
             recorder.write_row(self._row)
-            if recorder.frame_is_due(stepper.step, self.time):
+            if stepper.at_output_time or recorder.frame_is_due(stepper.step):
                 recorder.write_frame(stepper.step, self.time, self._model.snapshot)
             if stepper.step and recorder.checkpoint_is_due(stepper.step) and not self.finished:
                 self._checkpoint()
@@ -257,9 +267,10 @@ class Simulation:
             self._recorder.write_checkpoint(*checkpoint_of(self._model, self._stepper, self._settings, wall_time))
 
     def close(self) -> None:
-        """Checkpoint an unfinished run, and release its folder and its solvers."""
+        """Save the state of an unfinished run, and release its folder and its solvers."""
         try:
-            self._checkpoint()
+            if self._last_frame_is_owed:
+                self._save()
         finally:
             self._release()
         self._stepper.destroy()
@@ -274,7 +285,7 @@ class Simulation:
         return self
 
     def __exit__(self, kind: type[BaseException] | None, _: BaseException | None, __: TracebackType | None) -> None:
-        if kind is None:
+        if kind is None or self._comm.size == 1:
             self.close()
         else:
             self._release()  # the error may be this rank's alone, so nothing collective is safe

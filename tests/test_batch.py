@@ -147,6 +147,23 @@ def test_format_1_opens_and_resumes(name):
     assert_same_columns(resumed.diagnostics, history(case(name), domain_cells=(6, 5)), 1e-7)
 
 
+def test_a_copied_run_resumes_in_its_own_folder_and_takes_a_fixed_step():
+    run(ts_dt=None)
+    shutil.copytree("run", "copy")
+    history("copy/run.opts", write=True, restart=True, ts_dt=1e-3, ts_max_steps=12, kappa=0.05)
+    assert Run("copy").diagnostics["dt"][-2:].tolist() == [1e-3, 1e-3]
+    assert len(Run("run").diagnostics["step"]) == 11
+    assert "-kappa 0.04" in Path("copy/run_until_step_10.opts").read_text()
+
+
+def test_a_script_that_fails_between_steps_keeps_its_state():
+    with pytest.raises(KeyError), Simulation(GRID, output_dir="run") as simulation:
+        simulation.run(until=0.02)
+        simulation.diagnostics["no such column"]
+    assert Run("run").steps.tolist() == [0, 4]
+    assert_same_columns(run(restart=True).diagnostics, reference("hele_shaw_2d"), 1e-6)
+
+
 def script(body, ranks, setup=""):
     head = f"import sys\nfrom mpi4py import MPI\nimport petscphase.cli\nrank = MPI.COMM_WORLD.rank\n{setup}\n"
     Path("script.py").write_text(head + body)

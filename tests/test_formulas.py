@@ -95,7 +95,7 @@ def test_any_text_is_evaluated_or_refused(text):
 
 def test_noise_is_uniform_and_independent():
     ids = np.arange(200_000)
-    draws = np.array([noise(0, 1, ids), noise(1, 1, ids), noise(0, 2, ids), noise(0, 1, ids + 1)])
+    draws = np.array([noise((0, 1), ids), noise((1, 1), ids), noise((0, 2), ids), noise((0, 1), ids + 1)])
     assert np.abs(draws).max() <= 1
     np.testing.assert_allclose(np.histogram(draws[0], 10, (-1, 1))[0], 20_000, rtol=0.03)
     np.testing.assert_allclose(np.corrcoef(draws), np.eye(4), atol=0.01)

@@ -1,6 +1,7 @@
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
@@ -86,6 +87,11 @@ GRID, MESH = case("hele_shaw_2d"), case("darcy_stokes_2d")
         (GRID, {"ksp_type": "gmress"}, "-ksp_type gmress"),
         (GRID, {"snes_rtol": "tight"}, "-snes_rtol tight"),
         (GRID, {"fieldsplit_phase_ksp_type": "cg"}, "-fieldsplit_phase_ksp_type is not used"),
+        (GRID, {"ts_init_time": 1}, "-ts_init_time cannot be honoured"),
+        (GRID, {"ts_dt": None, "ts_adapt_safety": 0.1}, "-ts_adapt_safety cannot be honoured"),
+        (GRID, {"ts_view": ":nowhere/view.txt"}, "-ts_view"),
+        (GRID, {"pc_type": "fieldsplit"}, "-solver fieldsplit"),
+        (GRID, {"mg_levels_ksp_type": "chebyshev"}, "gamg"),
         (GRID, {"model": "hele_show"}, "did you mean hele_shaw"),
         (GRID, {"viscosity": 2}, "-viscosity is not used"),
         (GRID, {"mobility": -1}, "-mobility is -1"),
@@ -160,6 +166,16 @@ def test_a_coarse_mesh_gets_a_warning(capsys):
     assert "cannot resolve the interface" in capsys.readouterr().err
     history(GRID, ts_max_steps=0)
     assert not capsys.readouterr().err
+
+
+def test_a_mobility_that_turns_negative_gets_one_warning(capsys):
+    history(GRID, mobility="1 - phi^2", initial_phi="0.999*tanh((1 - hypot(x - 1.6, y - 1.6)) / 0.05)", ts_max_steps=40)
+    assert capsys.readouterr().err.count("-mobility is -") == 1
+
+
+def test_each_field_has_its_own_noise():
+    with Simulation(case("navier_stokes_torus"), initial_phi="0.1*noise()", initial_u_x="noise()", write=False) as run:
+        assert abs(np.corrcoef(run.field("phi"), run.field("u_x"))[0, 1]) < 0.2
 
 
 def test_help_and_docs_follow_the_table():

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from support import ROOT, case, cli, history
 
-from petscphase import Run, Simulation
+from petscphase import Run, Simulation, SolverError
 
 
 def test_pfhub_1b_is_accurate_and_reaches_late_times_in_few_steps():
@@ -56,6 +56,49 @@ def test_a_hopeless_step_gives_exit_3_and_saves_the_last_good_state(ranks):
         assert all(np.isfinite(values[:]).all() for values in file["state_0"].values())
     assert cli(*options, "-restart").returncode == 0
     assert Run("run").diagnostics["step"].tolist() == list(range(11))
+
+
+def test_nearly_equal_stops_make_no_sliver_of_a_step():
+    options = {
+        "domain_cells": (6, 6),
+        "ts_max_steps": None,
+        "ts_dt": 0.05,
+        "output_interval": 0.1,
+        "ts_max_time": 6 * 0.1,
+    }
+    with Simulation(case("darcy_stokes_2d"), output_dir="run", **options) as simulation:
+        for tenths in range(1, 7):
+            simulation.run(until=tenths * 0.1)
+    np.testing.assert_allclose(Run("run").diagnostics["dt"][1:], [0.05] * 12)
+    assert Run("run").steps.tolist() == [0, 2, 4, 6, 8, 10, 12]
+
+
+FLOW = {"model": "navier_stokes", "domain_cells": (6, 6), "kappa": 0.1, "mobility": 0.1, "initial_phi": 1}
+
+
+def test_steps_grow_once_a_flow_has_died_down():
+    assert history(**FLOW, initial_u_x="sin(pi*y)", ts_max_time=5, ts_max_steps=300)["time"][-1] == 5
+
+
+def test_adaptive_steps_do_not_jump_over_a_pulse_of_force():
+    assert history(**FLOW, force_x="100*y*step(t - 0.5)*step(0.6 - t)", ts_max_time=1)["velocity_norm"].max() > 0.2
+
+
+@pytest.mark.parametrize("options", [{"ts_type": "cn", "ts_dt": 0.01}, {}])
+def test_petsc_integrators_start_with_a_moving_wall(options):
+    lid = FLOW | {"wall_top_velocity": (1, 0), "ts_max_time": 0.3}
+    steady = history(**lid, scheme="implicit", ts_type="beuler", ts_dt=0.01)["velocity_norm"][-1]
+    np.testing.assert_allclose(history(**lid, scheme="implicit", **options)["velocity_norm"][-2:], steady, rtol=1e-3)
+
+
+def test_a_long_first_step_is_not_taken_unchecked():
+    columns = history(case("hele_shaw_2d"), ts_dt=1, ts_adapt_type="basic", ts_max_steps=1)
+    assert columns["dt"][1] < 1e-4
+
+
+def test_an_error_asked_of_petsc_is_a_solver_error():
+    with pytest.raises(SolverError, match="did not converge"):
+        history(case("hele_shaw_2d"), snes_max_it=1, snes_error_if_not_converged=True)
 
 
 def twin(length, time, energy, model, **options):

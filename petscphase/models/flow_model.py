@@ -79,7 +79,9 @@ class FlowModel(MeshModel):
 
     def initial_state(self) -> Array:
         state = super().initial_state()
-        if any(self.settings.start(f"initial_{name}") is not None for name in self.prescribed):
+        # PETSc's integrators need a start that meets the walls; the other schemes take the jump in their first step.
+        must_meet_walls = self.settings["scheme"] == "implicit" and self.settings.walls("velocity")
+        if must_meet_walls or any(self.settings.start(f"initial_{name}") is not None for name in self.prescribed):
             self._project_velocity(state)
         return state
 

@@ -79,7 +79,8 @@ class Model(ABC):
     @cached_property
     def material(self) -> Material:
         material = self.make_material()
-        material.check_signs(material.potential.samples, "between the phases")
+        if complaint := material.sign_complaint(material.potential.samples, "between the phases"):
+            raise InputError(complaint)
         return material
 
     @abstractmethod
@@ -130,7 +131,7 @@ class Model(ABC):
             start = on_first_rank(self.comm, lambda: load_start(path, low, high))
         points, numbers = self.nodes(field)
         with agreed(self.comm):
-            values = sample(start, points, numbers, self.corners, self.settings["seed"])
+            values = sample(start, points, numbers, self.corners, (self.settings["seed"], *field.encode()))
             bad, need = ~(np.abs(values) < 1e50), "finite"
             if field == "phi" and self.material.potential.bounded and not bad.any():
                 low, high = self.material.potential.span
@@ -138,8 +139,8 @@ class Model(ABC):
             if bad.any():
                 place = ", ".join(f"{x:g}" for x in points[bad][0])
                 raise InputError(f"-{option} is {values[bad][0]:g} at ({place}); it must be {need}")
-            if field == "phi":
-                self.material.check_signs(values, "a value of the start")
+            if field == "phi" and (complaint := self.material.sign_complaint(values, "a value of the start")):
+                raise InputError(complaint)
         return values
 
     def integral(self, values: Array, weights: Array | float | None = None) -> float:

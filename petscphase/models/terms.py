@@ -184,7 +184,8 @@ def viscous(f: Fields, *, symmetric: bool = False) -> Term:
     term = _friction(
         f, lambda test: f.viscosity * total(dot(row, grad(v)) for row, v in zip(stress, test, strict=True))
     )
-    constraint = _over_cells(-f.p * div(f.v), div(f.u_linear) / f.scheme.linear_level * f.q)
+    # A midpoint constraint is equivalent, but flips what a solve leaves of div u at every step, for ever.
+    constraint = _over_cells(-f.p * div(f.v), div(f.u) * f.q)
     return replace(term, residual=[*term.residual, *constraint])
 
 

@@ -8,10 +8,8 @@ from typing import ClassVar
 from petsc4py import PETSc
 
 from petscphase.errors import InputError
-from petscphase.options.petsc_names import COMMON_NAMES, READ_LATE, is_process_wide
+from petscphase.options.petsc_names import READ_LATE, is_process_wide, nearest_name
 from petscphase.options.reader import Texts
-from petscphase.options.table import OPTIONS
-from petscphase.options.values import suggestion
 
 
 def _was_used(name: str) -> bool:
@@ -65,15 +63,14 @@ class Database:
             name, text = self._hidden.popitem()
             options.setValue(name, text or None)
 
-    def unused(self) -> list[str]:
-        return [name for name in self.given if not _was_used(name)]
-
-    def refuse_unused(self, solver_prefixes: list[str], advice: str) -> None:
-        for name in self.unused():
+    def refuse_unused(self, solver_prefixes: list[str]) -> None:
+        for name in self.given:
             late = READ_LATE.fullmatch(name)
-            if not (late and late["prefix"] in solver_prefixes):
-                hint = suggestion(name, {*OPTIONS, *COMMON_NAMES} - {name}, "-")
-                raise InputError(f"-{name} is not used by PETSc in this run{hint}; {advice}")
+            if not _was_used(name) and not (late and late["prefix"] in solver_prefixes):
+                advice = "-ts_view shows the solvers and their prefixes"
+                if "mg_" in name:
+                    advice = "PETSc's multigrid options need one of its own, such as gamg as the pc_type of a split"
+                raise InputError(f"-{name} is not used by PETSc in this run{nearest_name(name)}; {advice}")
 
     @contextmanager
     def blaming_options(self) -> Iterator[None]:

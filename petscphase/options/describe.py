@@ -2,7 +2,7 @@
 
 import textwrap
 
-from petscphase.options.reader import Texts
+from petscphase.options.settings import Settings
 from petscphase.options.table import FEATURES, GROUPS, MODEL_SCHEMES, Option
 
 
@@ -54,11 +54,17 @@ def markdown_tables() -> str:
     return "\n".join(lines)
 
 
-def options_file(texts: Texts, comments: list[str]) -> str:
+def options_file(settings: Settings, comments: list[str]) -> str:
     def quoted(text: str) -> str:
         if all(character.isalnum() or character in "_.,+/" for character in text.lstrip("-")):
             return text
         return f"'{text}'" if '"' in text else f'"{text}"'
 
     lines = [f"# {' '.join(comment.split())}" for comment in comments]
-    return "\n".join([*lines, *(f"-{name} {quoted(text)}".rstrip() for name, text in texts.items()), ""])
+    # The file's own folder, so that a copy of the run does not write into the original.
+    for name, text in (settings.texts | settings.petsc | {"output_dir": "."}).items():
+        # As options, these defaults would keep a later -ts_dt from fixing the step.
+        follows_from_step = name.startswith(("ts_adapt_", "ts_rtol", "ts_atol")) and name not in settings.given
+        if name not in ("overwrite", "restart"):
+            lines.append(f"{'# ' * follows_from_step}-{name} {quoted(text)}".rstrip())
+    return "\n".join([*lines, ""])

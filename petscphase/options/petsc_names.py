@@ -1,6 +1,11 @@
 """Which names are PETSc's. Whether PETSc then uses one is checked once the solvers are set up."""
 
+import os
 import re
+
+from petscphase.errors import InputError
+from petscphase.options.table import OPTIONS
+from petscphase.options.values import suggestion
 
 # Read once, when PETSc starts or ends.
 _PROCESS_WIDE = re.compile(
@@ -15,7 +20,7 @@ READ_LATE = re.compile(
     r"|converged_(reason|rate)|test_(jacobian|function)(_view)?)"
 )
 
-COMMON_NAMES = (
+_COMMON_NAMES = (
     "help", "version", "options_file", "options_left", "log_view", "dm_view", "ts_view", "ts_monitor",
     "snes_type", "snes_monitor", "snes_rtol", "snes_atol", "snes_max_it", "snes_converged_reason", "snes_view",
     "ksp_type", "ksp_monitor", "ksp_rtol", "ksp_max_it", "ksp_converged_reason", "ksp_view", "pc_type",
@@ -29,3 +34,24 @@ def is_process_wide(name: str) -> bool:
 
 def is_petsc_name(name: str) -> bool:
     return is_process_wide(name) or _PREFIXES.match(name) is not None
+
+
+def nearest_name(name: str) -> str:
+    return suggestion(name, {*OPTIONS, *_COMMON_NAMES} - {name}, "-")
+
+
+def check_petsc_option(name: str, text: str, *, own_stepper: bool, on_grid: bool) -> None:
+    """Refuse what PETSc would read without any effect on the run, or stumble over only after it."""
+    honoured = "view|monitor" if own_stepper else "view|monitor|adapt|bdf|theta|alpha|arkimex|rosw"
+    stepping = name.startswith("ts_") and not re.match(f"ts_({honoured})", name)
+    if stepping or name.endswith("snes_convergence_test") or (on_grid and name.endswith("use_amat")):
+        raise InputError(
+            f"-{name} cannot be honoured{nearest_name(name)}; petscphase -help lists the options of a step"
+        )
+    if text and re.search("_view|_converged_r", name):
+        kind, _, rest = text.partition(":")
+        folder = os.path.dirname(rest.partition(":")[0]) or "."
+        if kind not in ("", "ascii", "binary", "draw", "hdf5", "vtk") or not os.access(folder, os.W_OK):
+            raise InputError(
+                f"-{name} {text}: expected no value, or a viewer such as :file.txt in a folder that exists"
+            )

@@ -33,10 +33,12 @@ _MARKS = (
 
 def read_options(words: Sequence[str]) -> Texts:
     """PETSC_OPTIONS, then the files named, then the other words: the later overrides the earlier."""
-    texts: Texts = {}
-    for pairs in (_line_pairs(os.environ.get("PETSC_OPTIONS", ""), "PETSC_OPTIONS"), _pairs(words, "the command line")):
-        texts = overridden(texts, expand(pairs, Path()))
-    return texts
+    return over_environment(_pairs(words, "the command line"))
+
+
+def over_environment(pairs: Pairs) -> Texts:
+    environment = _line_pairs(os.environ.get("PETSC_OPTIONS", ""), "PETSC_OPTIONS")
+    return overridden(expand(environment, Path()), expand(pairs, Path()))
 
 
 def with_saved_options(texts: Texts) -> Texts:

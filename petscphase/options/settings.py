@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from petscphase.errors import InputError
-from petscphase.options.petsc_names import COMMON_NAMES, is_petsc_name
+from petscphase.options.petsc_names import check_petsc_option, is_petsc_name, nearest_name
 from petscphase.options.reader import Texts
 from petscphase.options.table import FEATURES, MODEL_SCHEMES, OPTIONS, Option
-from petscphase.options.values import as_text, suggestion
-from petscphase.physics.expression import COORDINATES, Expr, symbols_of
+from petscphase.options.values import as_text
+from petscphase.physics.expression import COORDINATES, TIME, Expr, symbols_of
 from petscphase.physics.initial import Start
 
 _WALL_OPTION = re.compile(r"wall_(.+)_(velocity|slip|contact_angle)")
@@ -55,12 +55,14 @@ class Settings:
             elif is_petsc_name(name):
                 self.petsc[name] = text.lower() if re.search(r"(?<!python)_type$", name) else text
             elif name != "options_file":
-                raise InputError(f"-{name} is not an option{suggestion(name, [*OPTIONS, *COMMON_NAMES], '-')}")
+                raise InputError(f"-{name} is not an option{nearest_name(name)}")
         self._require("model")
         self._choose_features()
         self._check_applicable()
         self._resolve_model()
         self._resolve_time()
+        for name, text in self.petsc.items():
+            check_petsc_option(name, text, own_stepper=self["scheme"] != "implicit", on_grid="grid" in self.features)
         if self["dm_plex_filename"] is None:
             self._resolve_box()
         self._default("output_dir", os.path.abspath(f"runs/{Path(given.get('options_file', self['model'])).stem}"))
@@ -172,6 +174,11 @@ class Settings:
             raise InputError("the run has no end: add -ts_max_time T or -ts_max_steps N")
         if "adaptive" not in self.features:
             self._require("ts_dt")
+        elif self["ts_max_time"] and any(
+            TIME in symbols_of(self[name]) for name in self.given if "force_" in name and self[name]
+        ):
+            # The error estimate cannot foresee a force that has yet to come.
+            self._default("ts_adapt_dt_max", max(self["ts_max_time"] / 100, self["ts_adapt_dt_min"] or 0))
         if (self["ts_adapt_dt_min"] or 0) > (self["ts_adapt_dt_max"] or math.inf):
             raise InputError("-ts_adapt_dt_min is above -ts_adapt_dt_max")
         if self["scheme"] != "implicit":

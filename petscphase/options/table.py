@@ -50,6 +50,9 @@ _POINT = kind.several(kind.real, 2, 3)
 _PAIR = kind.several(kind.positive, 2)
 _SCHEME = kind.choice("convex_splitting", "avf", "secant", "implicit")
 _ANGLE = kind.limited(kind.real, lambda angle: 0 < angle < 180, "degrees between 0 and 180")
+_GRAVITY = kind.limited(
+    kind.several(kind.real, 1, 2, 3), lambda g: len(g) > 1 or g[0] >= 0, "a vector such as 0,-9.81, or a positive size"
+)
 _DB, _TWO = ("dynamic_boundary",), ("two_phase",)
 
 # fmt: off
@@ -95,7 +98,7 @@ GROUPS: dict[str, list[Option]] = {
         Option("viscosities", "NU1,NU2", _PAIR, "Required: dynamic viscosities, in the same order", needs=_TWO),
         Option("surface_tension", "GAMMA", kind.positive, "Required: energy of the interface per area", needs=_TWO),
         Option("interface_width", "EPS", kind.positive, "Required: EPS in tanh(x / (sqrt(2) EPS))", needs=_TWO),
-        Option("gravity", "0,-9.81", kind.several(kind.real, 1, 2, 3), "A vector, or one size that acts along -y",
+        Option("gravity", "0,-9.81", _GRAVITY, "A vector, or one size that acts along -y",
                needs=_TWO),
     ],
     "Domain": [
@@ -139,7 +142,9 @@ GROUPS: dict[str, list[Option]] = {
                ("adaptive",)),
         Option("ts_atol", "TOL", kind.not_negative, "Error in a step, absolute", "0", ("adaptive",)),
         Option("ts_adapt_dt_min", "TAU", kind.positive, "Shortest step", needs=("adaptive",)),
-        Option("ts_adapt_dt_max", "TAU", kind.positive, "Longest step", needs=("adaptive",)),
+        Option("ts_adapt_dt_max", "TAU", kind.positive, "Longest step; a hundredth of the run if a force uses t",
+               needs=("adaptive",)),
+        Option("ts_exact_final_time", "matchstep", kind.choice("matchstep"), "The last step always lands on the end"),
         Option("ts_max_reject", "N", kind.whole(0), "Shorter steps to try after a failure", "12"),
     ],
     "Solver": [

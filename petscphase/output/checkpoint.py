@@ -32,6 +32,13 @@ class Header:
     options: dict[str, str]
 
 
+@dataclass(frozen=True)
+class Resumed:
+    wall_time: float
+    passed_over_damage: bool
+    physics_changed: bool
+
+
 class _Damaged(InputError):
     pass
 

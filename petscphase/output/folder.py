@@ -48,8 +48,16 @@ class Folder:
             stale = list((self.path / FRAMES).glob(f"*.h5{UNFINISHED}"))
             if afresh:
                 stale += [*(self.path / name for name in _RESULTS), *frame_paths(self.path).values()]
+                stale += self.path.glob("run_until_step_*.opts")
             for path in stale:
                 path.unlink(missing_ok=True)
+
+    def keep_options(self, step: int) -> None:
+        """The options that led up to `step` would otherwise be lost."""
+        kept = self.path / f"run_until_step_{step}.opts"
+        with writing(kept):
+            if (self.path / OPTIONS).exists() and not kept.exists():
+                (self.path / OPTIONS).replace(kept)
 
     def release(self) -> None:
         if self._lock >= 0:

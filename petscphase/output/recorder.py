@@ -1,6 +1,5 @@
 """Decides when a run writes its rows, frames and checkpoints."""
 
-import math
 from collections.abc import Callable
 from pathlib import Path
 from time import monotonic
@@ -34,27 +33,20 @@ class Recorder:
             if comm.rank == 0:
                 self._folder = Folder(self.path, may_hold_run=settings["overwrite"] or settings["restart"])
 
-    def open(self, row: Row, comments: list[str], *, resumed: bool, newest_is_damaged: bool) -> None:
+    def open(self, row: Row, comments: list[str], resumed: checkpoint.Resumed | None) -> None:
         through = self._saved_step = int(row["step"]) if resumed else -1
-        texts = {name: text for name, text in self.settings.texts.items() if name not in ("overwrite", "restart")}
         with agreed(self.comm):
             if self._folder:
-                self._folder.open(afresh=not resumed, newest_is_damaged=newest_is_damaged)
+                self._folder.open(afresh=not resumed, newest_is_damaged=bool(resumed and resumed.passed_over_damage))
                 self._table = Table(self.path / DIAGNOSTICS, row, through)
-                write_text(self.path / OPTIONS, options_file(texts | self.settings.petsc, comments))
+                if resumed and resumed.physics_changed:
+                    self._folder.keep_options(through)
+                write_text(self.path / OPTIONS, options_file(self.settings, comments))
         self._frames = Frames(self.comm, self.path, through)
 
-    def next_output_time(self, time: float) -> float:
-        interval = self.settings["output_interval"]
-        if interval is None:
-            return math.inf
-        # Twelve digits make 3 * 0.1 the 0.3 that the user means.
-        return float(f"{(math.floor(time / interval + 1e-9) + 1) * interval:.12g}")
-
-    def frame_is_due(self, step: int, time: float) -> bool:
-        every, interval = self.settings["output_every"], self.settings["output_interval"]
-        on_time = interval and time >= interval / 2 and abs(math.remainder(time, interval)) <= 1e-9 * time
-        return bool(step == 0 or (every and step % every == 0) or on_time)
+    def frame_is_due(self, step: int) -> bool:
+        every = self.settings["output_every"]
+        return bool(step == 0 or (every and step % every == 0))
 
     def checkpoint_is_due(self, step: int) -> bool:
         every = self.settings["checkpoint_every"]

@@ -12,22 +12,22 @@ from petscphase.physics.program import Array, Indices, evaluate
 Start = Expr | Array | Callable[..., Array]
 
 
-def noise(seed: int, stream: int, ids: Indices) -> Array:
+def noise(key: tuple[int, ...], ids: Indices) -> Array:
     """Uniform on [-1, 1]. A hash of the point's number (SplitMix64), so the partition cannot matter."""
-    key = np.random.SeedSequence([seed, stream]).generate_state(1, np.uint64)
-    bits = key + ids.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    offset = np.random.SeedSequence(key).generate_state(1, np.uint64)
+    bits = offset + ids.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
         bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
     return (bits >> np.uint64(11)).astype(float) / 2.0**52 - 1
 
 
-def sample(start: Start, points: Array, ids: Indices, box: Array, seed: int) -> Array:
-    """Values at `points` [point, axis]. An array fills `box` [lower or upper, axis] with its cells."""
+def sample(start: Start, points: Array, ids: Indices, box: Array, key: tuple[int, ...]) -> Array:
+    """Values at `points` [point, axis]. An array's cells fill the corners `box`; `key` fixes noise()."""
     if isinstance(start, Expr):
         values: dict[Expr, Array | float] = {TIME: 0.0, **dict(zip(COORDINATES, points.T, strict=False))}
         for name in symbols_of(start):
             if isinstance(name.value, tuple):
-                values[name] = noise(seed, name.value[1], ids)
+                values[name] = noise((*key, name.value[1]), ids)
         return evaluate(start, values)
     if callable(start):
         return np.broadcast_to(np.asarray(start(*points.T), float), len(points)).copy()

@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from petscphase.errors import InputError
 from petscphase.physics.expression import PHI, Expr
 from petscphase.physics.potentials import Potential
-from petscphase.physics.program import Array, evaluate
+from petscphase.physics.program import Array, Program, evaluate
 
 
 @dataclass(frozen=True)
@@ -26,20 +26,24 @@ class Material:
         """The epsilon of the profile tanh(x / (sqrt(2) epsilon)); infinite without a double well."""
         return math.sqrt(self.kappa / self.potential.concavity) if self.potential.concavity else math.inf
 
-    @property
+    @cached_property
     def typical_mobility(self) -> float:
         return float(evaluate(self.mobility, {PHI: self.potential.samples}).mean())
 
-    def check_signs(self, phi: Array, where: str) -> None:
-        """Mobility may vanish, though not everywhere; viscosity may vanish only where drag or inertia remains."""
-        for name, formula in (("mobility", self.mobility), ("viscosity", self.viscosity)):
-            values = evaluate(formula, {PHI: phi})
+    @cached_property
+    def _coefficients(self) -> Program:
+        return Program([self.mobility, self.viscosity])
+
+    def sign_complaint(self, phi: Array, where: str) -> str:
+        """Mobility may vanish; viscosity only where drag or inertia remains. Empty if all is well."""
+        coefficients = np.empty((2, len(phi)))
+        self._coefficients.run({PHI: phi}, list(coefficients))
+        for name, values in zip(("mobility", "viscosity"), coefficients, strict=True):
             strict = name == "viscosity" and not (self.drag or self.inertia)
             bad = ~np.isfinite(values) | (values <= 0 if strict else values < 0)
             if bad.any():
-                raise InputError(
+                return (
                     f"-{name} is {values[bad][0]:g} at phi = {phi[bad][0]:g}, {where}; "
                     f"it must be {'positive' if strict else 'zero or more'} (max(..., 0) cuts off a formula)"
                 )
-        if self.typical_mobility <= 0:
-            raise InputError("-mobility is zero for every phi; give a positive one")
+        return "" if self.typical_mobility > 0 else "-mobility is zero for every phi; give a positive one"

@@ -23,7 +23,7 @@ class _Method:
         self._stepper = stepper
 
     def step(self, ts: PETSc.TS) -> None:
-        self._stepper.attempt_until_accepted(ts)
+        self._stepper.step_inside_ts(ts)
 
     def view(self, _: PETSc.TS, viewer: PETSc.Viewer) -> None:
         settings = self._stepper.settings
@@ -32,7 +32,7 @@ class _Method:
 
 
 class OneStepScheme(Stepper):
-    _error: SolverError | None
+    _error: Exception | None
 
     def _connect(self, database: Database) -> None:
         self.ts.setType("python")
@@ -45,16 +45,24 @@ class OneStepScheme(Stepper):
 
     def _advance(self, stop: float) -> float:
         self._stop, self._error = stop, None
+        self.ts.setConvergedReason(0)
         self.ts.step()
         if self._error:
             raise self._error
         return float(self.ts.getTime())
 
-    def attempt_until_accepted(self, ts: PETSc.TS) -> None:
+    def step_inside_ts(self, ts: PETSc.TS) -> None:
+        try:
+            self._attempt_until_accepted(ts)
+        except (SolverError, PETSc.Error) as error:  # PETSc would report it as a fault of its own
+            self._error = error
+            ts.setConvergedReason(PETSc.TS.ConvergedReason.DIVERGED_STEP_REJECTED)
+
+    def _attempt_until_accepted(self, ts: PETSc.TS) -> None:
         for tries_left in range(self.settings["ts_max_reject"], -1, -1):
             dt, time = self.landing(self._stop)
             state = self.solution.getArray()
-            reason = "the step is lost in rounding" if time == self.time else self._solve(state, dt, time)
+            reason = self._solve(state, dt, time)
             error = math.inf if reason else self._estimate(state, dt, time)
             if error <= 1 or (not reason and dt <= self.shortest):
                 self.effort.dt = dt
@@ -67,8 +75,7 @@ class OneStepScheme(Stepper):
             if reason:
                 self.announce_retry(dt, reason)
             self.dt = self.limited(dt * (CUT_AFTER_FAILURE if reason else max(0.1, self._growth(error))))
-        self._error = self.failure(dt, reason or "its error stays above -ts_rtol")
-        ts.setConvergedReason(PETSc.TS.ConvergedReason.DIVERGED_STEP_REJECTED)
+        raise self.failure(dt, reason or "its error stays above -ts_rtol")
 
     def _solve(self, state: Array, dt: float, time: float) -> str:
         """Solve each system in turn, leaving the new state in `state`. Returns why it failed, if it did."""

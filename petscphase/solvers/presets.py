@@ -2,6 +2,7 @@
 
 from petsc4py import PETSc
 
+from petscphase.errors import InputError
 from petscphase.options.reader import Texts
 from petscphase.solvers.layout import Layout
 from petscphase.solvers.preconditioners import Block
@@ -49,6 +50,11 @@ def nested(node: Split | Block) -> Texts:
 def install(ksp: PETSc.KSP, node: Split | Block, layout: Layout) -> list[str]:
     """Give each fieldsplit its parts and each Python preconditioner its block. Returns the solvers' prefixes."""
     pc, prefixes = ksp.getPC(), [ksp.getOptionsPrefix() or ""]
+    if pc.getType() == "mg" or (pc.getType() == "fieldsplit" and isinstance(node, Block)):
+        raise InputError(
+            f"-{prefixes[0]}pc_type {pc.getType()} finds no levels or splits here; "
+            "-solver multigrid and -solver fieldsplit set them up, and a split takes gamg"
+        )
     if isinstance(node, Block):
         if pc.getType() == "python" and pc.getPythonContext() is None:
             pc.setPythonContext(node)

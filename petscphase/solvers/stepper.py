@@ -21,9 +21,12 @@ from petscphase.solvers.layout import Layout
 from petscphase.solvers.newton import Newton
 from petscphase.solvers.system import System
 
-# Of a step: times closer than this are the same, whatever rounding has gathered.
-SLACK = 1e-6
+# A step may stretch by this fraction to land on a time, since a sliver of a step would spoil the pressure.
+SLACK = 1e-4
+# Times that differ by less than this fraction are one, whatever rounding has gathered.
+SAME_TIME = 1e-10
 CUT_AFTER_FAILURE = 0.25
+_NOT_CONVERGED = 91  # PETSC_ERR_NOT_CONVERGED
 _ADVICE = "try a shorter -ts_dt, a finer mesh or -solver direct; -snes_monitor and -ksp_converged_reason show more"
 
 
@@ -61,7 +64,10 @@ class Stepper(ABC):
         self.end_step = math.inf if settings["ts_max_steps"] is None else settings["ts_max_steps"]
         self.shortest, self.longest = settings["ts_adapt_dt_min"] or 0.0, settings["ts_adapt_dt_max"] or 1e100
         self.history, self.step, self.effort = History(problem.layout), 0, Effort()
-        self.dt = settings["ts_dt"] or self.limited(problem.first_step())
+        self.dt = settings["ts_dt"] or math.inf
+        if self.adaptive:
+            self.dt = self.limited(min(self.dt, problem.first_step()))
+        self.at_output_time = False
         self.ts = PETSc.TS().create(problem.layout.comm)
         self.solution = problem.layout.vector()
         self.solvers: list[Newton] = []
@@ -73,7 +79,17 @@ class Stepper(ABC):
 
     @property
     def finished(self) -> bool:
-        return self.step >= self.end_step or self.time >= self.end_time
+        return self.step >= self.end_step or self.has_reached(self.end_time)
+
+    def has_reached(self, time: float) -> bool:
+        return self.time >= time * (1 - SAME_TIME)
+
+    def _next_output_time(self) -> float:
+        interval = self.settings["output_interval"]
+        if interval is None:
+            return math.inf
+        # Twelve digits make 3 * 0.1 the 0.3 that the user means.
+        return float(f"{(math.floor(self.time * (1 + 2 * SAME_TIME) / interval) + 1) * interval:.12g}")
 
     def set_up(self, database: Database) -> list[str]:
         """Make the solvers, once the history holds a state. Returns their options prefixes."""
@@ -120,6 +136,8 @@ class Stepper(ABC):
 
     def landing(self, stop: float) -> tuple[float, float]:
         """The next step and the time that it reaches, which is exactly `stop` once that is near."""
+        if self.dt < 1e-14 * self.time:
+            raise self.failure(self.dt, "the step is lost in the rounding of the time")
         left = stop - self.time
         if left <= self.dt * (1 + SLACK):
             # Keeping dt to the bit spares the blocks that depend on it.
@@ -127,14 +145,23 @@ class Stepper(ABC):
         dt = left / 2 if self.adaptive and left < 2 * self.dt else self.dt
         return dt, self.time + dt
 
-    def advance(self, stop: float = math.inf) -> None:
-        """Take one step, not past `stop`. After a SolverError the history still ends with the last good state."""
-        self.effort = Effort()
-        with np.errstate(all="ignore"):  # a diverging solve is found by its residual
-            time = self._advance(min(stop, self.end_time))
+    def advance(self, until: float) -> None:
+        """Take one step, not past `until`. After a SolverError the stepper is as it was before."""
+        self.effort, proposed, output_time = Effort(), self.dt, self._next_output_time()
+        stops = (self.end_time, until, output_time)
+        stop = next(time for time in stops if time <= min(stops) * (1 + SAME_TIME))
+        try:
+            with np.errstate(all="ignore"):  # a diverging solve is found by its residual
+                time = self._advance(stop)
+        except (SolverError, PETSc.Error) as error:
+            self.dt = proposed
+            if isinstance(error, SolverError) or error.ierr != _NOT_CONVERGED:
+                raise
+            raise self.failure(proposed, "a solve did not converge, and an option makes that an error") from None
         self.history.add(time, self.solution.getArray(readonly=True))
         self.step += 1
         self.ts.setTime(time)
+        self.at_output_time = self.has_reached(output_time)
 
     def failure(self, dt: float, reason: str) -> SolverError:
         return SolverError(
