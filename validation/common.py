@@ -25,9 +25,9 @@ def run(config: str, *words: object, name: str = "", ranks: int = RANKS) -> Run:
     return Run(folder)
 
 
-def converge(config: str, *words: object) -> dict[tuple[str, str, str], Any]:
+def converge(config: str, *words: object, name: str = "") -> dict[tuple[str, str, str], Any]:
     """The differences of each pair of levels, by field, norm and time."""
-    path = RUNS / f"{config}_levels" / "convergence.csv"
+    path = RUNS / f"{name or config}_levels" / "convergence.csv"
     if not path.exists():
         petscphase(
             "converge", "-options_file", CONFIGS / f"{config}.opts", "-output_dir", path.parent, *words, ranks=RANKS
@@ -59,7 +59,7 @@ def gallery(
             if flow:
                 draw_flow(axes, section, fields["velocity"])
             axes.set(xticks=[], yticks=[], xlabel="", ylabel="")
-            axes.set_title(f"{label}{', ' * bool(label)}$t$ = {saved.times[frame]:.3g}", fontsize=9)
+            axes.set_title(f"{label}{', ' * bool(label)}$t$ = {saved.times[frame]:.4g}", fontsize=9)
     PICTURES.mkdir(exist_ok=True)
     path = PICTURES / f"{name}.png"
     figure.savefig(path)

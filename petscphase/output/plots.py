@@ -20,7 +20,7 @@ PANEL_INCHES = 4.6
 def draw_phase(axes: Any, section: Section, fields: dict[str, Array], limits: tuple[float, float]) -> Any:
     """Returns the image, for a colour bar."""
     extent = section.corners.T.ravel()
-    image = axes.imshow(section(fields["phi"]), "RdYlBu_r", origin="lower", extent=extent, interpolation="bilinear")
+    image = axes.imshow(section(fields["phi"]), "coolwarm", origin="lower", extent=extent, interpolation="bilinear")
     image.set_clim(*limits)
     axes.set(xlabel=f"${'xyz'[section.plane[0]]}$", ylabel=f"${'xyz'[section.plane[1]]}$")
     return image
@@ -36,9 +36,9 @@ def draw_flow(axes: Any, section: Section, velocity: Array) -> float:
     across, up = (section(velocity[..., axis])[np.ix_(rows, columns)] for axis in section.plane)
     fastest = float(np.ma.hypot(across, up).filled(0).max(initial=0))
     if fastest:
-        style = {"pivot": "middle", "units": "xy", "angles": "xy", "width": gap / 14, "color": "white"}
-        outline = {"edgecolor": "black", "linewidth": 0.35, "scale": 1 / (1.3 * gap)}
-        axes.quiver(section.across[columns], section.up[rows], across / fastest, up / fastest, **style, **outline)
+        style = {"pivot": "middle", "units": "xy", "angles": "xy", "width": gap / 12, "scale": 1 / (1.4 * gap)}
+        x, y = section.across[columns], section.up[rows]
+        axes.quiver(x, y, across / fastest, up / fastest, color="0.1", minlength=0.5, **style)
     return fastest
 
 
