@@ -148,8 +148,6 @@ def flow_split(
         pressure.append(_piecewise_constant_laplacian(assembler, walls, resistance))
     elif resistance is not ZERO:
         pressure.append(helmholtz(assembler, "pressure", ZERO, 1 / resistance, singular=True))
-    parts = {
-        "velocity": Multigrid(_layout(assembler, *walls), velocity, energy_rate),
-        "pressure": PressureSchur(_layout(assembler, "pressure"), pressure, energy_rate),
-    }
-    return Split(dict(parts), schur=True)
+    momentum = Multigrid(_layout(assembler, *walls), velocity, energy_rate)
+    complement = PressureSchur(_layout(assembler, "pressure"), pressure, energy_rate)
+    return Split({"velocity": momentum, "pressure": complement}, schur=True)

@@ -4,6 +4,7 @@ from petsc4py import PETSc
 
 from petscphase.errors import InputError
 from petscphase.options.reader import Texts
+from petscphase.options.settings import Settings
 from petscphase.solvers.layout import Layout
 from petscphase.solvers.preconditioners import Block
 from petscphase.solvers.system import Split, fields_of
@@ -24,6 +25,15 @@ NEWTON = {
     "ksp_max_it": "200",
     "ksp_atol": "0",
 }
+
+
+def for_run(settings: Settings, layout: Layout) -> Texts:
+    options = {}
+    if settings["ts_adapt_type"] != "none":  # the error of a solve need only be small beside that of the step
+        options["snes_rtol"] = str(min(1e-4, 0.01 * settings["ts_rtol"]))
+    if settings["solver"] == "multigrid" and layout.comm.allreduce(layout.size) > 3e6 * layout.comm.size:
+        options["ksp_gmres_restart"] = "7"  # two vectors an iteration would outweigh all other memory
+    return options
 
 
 def direct(ranks: int) -> Texts:

@@ -16,6 +16,7 @@ from petscphase.options.settings import Settings
 from petscphase.physics.material import Material
 from petscphase.physics.program import Array
 from petscphase.physics.schemes import Scheme
+from petscphase.solvers import presets
 from petscphase.solvers.history import History
 from petscphase.solvers.layout import Layout
 from petscphase.solvers.newton import Newton
@@ -109,13 +110,7 @@ class Stepper(ABC):
     def _add_solver(self, system: System, snes: PETSc.SNES, database: Database) -> Newton:
         limit = self.keep_inside if self.problem.material.potential.bounded and "phi" in system.layout.fields else None
         solver = Newton(system, snes, limit)
-        # With adaptive steps, the error of a solve need only be small beside that of the step.
-        defaults = {"snes_rtol": str(min(1e-4, 0.01 * self.settings["ts_rtol"]))} if self.adaptive else {}
-        if (
-            self.settings["solver"] == "multigrid"
-            and system.layout.comm.allreduce(system.layout.size) > 3e6 * system.layout.comm.size
-        ):
-            defaults["ksp_gmres_restart"] = "7"  # two vectors an iteration would outweigh all other memory
+        defaults = presets.for_run(self.settings, system.layout)
         state = self.history[0][self.problem.layout.span(system.layout.fields)]
         solver.configure(database, self.settings["solver"], state, defaults)
         self.solvers.append(solver)

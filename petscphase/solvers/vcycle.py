@@ -79,7 +79,8 @@ class _Dense:
 
 
 class VCycle:
-    """`interpolations` gives the known levels, finest first; GAMG adds the rest. With None there is one level.
+    """`interpolations` gives the known levels, finest first; GAMG adds the rest. With None there is one level,
+    and with `list` all are algebraic.
 
     Rows marked `fixed` take no coarse correction. All methods are collective.
     """
