@@ -28,10 +28,10 @@ test: setup
 	scripts/test.sh $(BIN)
 
 lint: setup
-	$(BIN)/ruff check .
-	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint cython_ext/*.pyx cython_ext/*.px[di]
-	$(BIN)/mypy
+	$(BIN)/python -m ruff check .
+	$(BIN)/python -m ruff format --check .
+	PATH="$(abspath $(BIN)):$$PATH" cython-lint cython_ext/*.pyx cython_ext/*.px[di]
+	$(BIN)/python -m mypy
 
 # ONLY="name ..." picks some of the studies or workloads.
 validate: setup

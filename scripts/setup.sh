@@ -5,7 +5,7 @@ cd "$(dirname "$0")/.."
 venv=${VENV:-.venv}
 
 packages=(
-    python3-petsc4py-real python3-petsc4py libpetsc-real-dev python3-mpi4py python3-h5py-mpi
+    python3-petsc4py-real python3-petsc4py libpetsc-real-dev python3-mpi4py
     python3-venv python3-dev openmpi-bin gcc libc6-dev libopenblas0-serial ca-certificates
 )
 
