@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache, cached_property
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from mpi4py import MPI
@@ -14,7 +14,7 @@ from petscphase.errors import InputError
 from petscphase.physics.program import Array, Indices
 
 Result = TypeVar("Result")
-AnyArray = NDArray[Any]
+AnyArray: TypeAlias = NDArray[Any]
 
 
 _pinned: list[PETSc.Comm] = []

@@ -1,8 +1,8 @@
-from typing import Any
+from typing import Any, TypeAlias
 
 from numpy.typing import NDArray
 
-_Array = NDArray[Any]
+_Array: TypeAlias = NDArray[Any]
 _Link = tuple[_Array, _Array | None, _Array, _Array]
 
 class CellLoop:

@@ -1,8 +1,8 @@
-from typing import Any
+from typing import Any, TypeAlias
 
 from numpy.typing import NDArray
 
-_Array = NDArray[Any]
+_Array: TypeAlias = NDArray[Any]
 
 class SingleMatrix:
     def __init__(self, starts: _Array, columns: _Array, square: bool) -> None: ...

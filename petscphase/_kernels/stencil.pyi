@@ -1,8 +1,8 @@
-from typing import Any
+from typing import Any, TypeAlias
 
 from numpy.typing import NDArray
 
-_Array = NDArray[Any]
+_Array: TypeAlias = NDArray[Any]
 _Numbers = tuple[float, float, float]
 
 def multiply(

@@ -1,12 +1,14 @@
 """A run's fields on a regular raster: the whole of a 2D domain, or a slice through the middle of a 3D one."""
 
+from typing import TypeAlias
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import coo_matrix, csr_matrix
 
 from petscphase.output.reader import Run
 
-Array = NDArray[np.float64]
+Array: TypeAlias = NDArray[np.float64]
 PIXELS = 500
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from petscphase.errors import InputError
 from petscphase.physics.expression import COORDINATES, TIME, Expr, symbols_of
 from petscphase.physics.program import Array, Indices, evaluate
 
-Start = Expr | Array | Callable[..., Array]
+Start: TypeAlias = Expr | Array | Callable[..., Array]
 
 
 def noise(key: tuple[int, ...], ids: Indices) -> Array:

@@ -1,6 +1,7 @@
 """Compile expressions for the kernels' interpreter, so that no compiler is needed at run time."""
 
 from collections.abc import Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,9 +9,9 @@ from numpy.typing import NDArray
 from petscphase._kernels import pointwise
 from petscphase.physics.expression import Expr, symbols_of, walk
 
-Array = NDArray[np.float64]
-Indices = NDArray[np.int64]
-Values = Mapping[Expr, Array | float]
+Array: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.int64]
+Values: TypeAlias = Mapping[Expr, Array | float]
 
 
 class Program:
