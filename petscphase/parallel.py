@@ -86,7 +86,7 @@ class Pull:
     def __init__(self, comm: MPI.Comm, held: int, ranks: ArrayLike, rows: ArrayLike, into: ArrayLike | None = None):
         remote = petsc_indices(np.column_stack([ranks, rows]))
         self._count = len(remote)
-        self._idle = comm.size == 1 and not self._count
+        self._idle = not comm.allreduce(self._count)  # as on a level that lies on one rank
         if not self._idle:
             self._forest = PETSc.SF().create(comm)
             self._forest.setGraph(held, None if into is None else petsc_indices(into), remote)

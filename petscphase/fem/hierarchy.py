@@ -14,7 +14,7 @@ from petscphase.solvers.sparse import Sparse
 from petscphase.solvers.vcycle import COARSEST_SIZE
 
 # A level with fewer rows than this on each rank moves to fewer ranks.
-FEWEST_ROWS = 500
+FEWEST_ROWS = 2500
 
 
 def interpolations(space: Space) -> list[PETSc.Mat]:

@@ -21,7 +21,7 @@ Interpolations = Callable[[], list[PETSc.Mat]]
 
 _GAMG = {
     "pc_gamg_coarse_eq_limit": COARSEST_SIZE,
-    "pc_gamg_process_eq_limit": 500,
+    "pc_gamg_process_eq_limit": 1000,
     "pc_gamg_aggressive_coarsening": 0,  # aggressive levels make the iteration count grow with the mesh
     "pc_gamg_threshold": 0.02,
     "pc_gamg_esteig_ksp_type": "cg",
