@@ -42,5 +42,6 @@ def test_darcy_stokes_is_robust(options):
     ids=lambda options: options.get("model") or options["options_file"].stem,
 )
 def test_mesh_models_are_flat_under_refinement(options):
-    coarse, fine = (krylov_per_newton(**options, dm_refine=level, ts_max_steps=2) for level in (1, 2))
+    # With one tolerance for every solve, the count does not jump when Newton needs a step fewer.
+    coarse, fine = (krylov_per_newton(**options, dm_refine=level, ts_max_steps=2, ksp_rtol=1e-5) for level in (1, 2))
     assert fine < min(1.3 * coarse, 25)
