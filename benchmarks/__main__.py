@@ -6,7 +6,9 @@ from benchmarks import sizes
 from benchmarks.peer_ratios import peer_ratios
 from benchmarks.running import WORKLOADS
 
-STUDIES = {study.__name__: study for study in (sizes.two_ranks, sizes.growth, sizes.start_up, sizes.bandwidth)}
+STUDIES = {
+    study.__name__: study for study in (sizes.two_ranks, sizes.growth, sizes.memory, sizes.start_up, sizes.bandwidth)
+}
 workloads, chosen = sorted(path.stem for path in WORKLOADS.glob("*.opts")), sys.argv[1:]
 
 if unknown := set(chosen) - {*STUDIES, *workloads}:

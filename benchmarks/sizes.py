@@ -58,6 +58,12 @@ def growth() -> None:
     table(("Case", "Unknowns", "µs per unknown", "Bytes per unknown", "Larger run", "Target +50%"), rows)
 
 
+def memory() -> None:
+    run = measure(GRID, *GRID_3D, "-domain_cells", "128,128,128", "-ts_max_steps", 8)
+    each = run.process.peak_bytes / 128**3
+    table(("Case", "Bytes per cell", "Target 1 kB"), [("hele_shaw, 128³", f"{each:.0f}", verdict(each < 1000))])
+
+
 def start_up() -> None:
     cases = [ROOT / "tests" / "cases" / f"{name}.opts" for name in ("hele_shaw_2d", "darcy_stokes_2d")]
     times = [statistics.median(measure(case).process.seconds for _ in range(3)) for case in cases]

@@ -109,6 +109,8 @@ class GridModel(Model):
         return GridComparison(coarse.grid, self.grid, {"pressure": self.system.sigma})
 
     def to_file_order(self, values: Array) -> Array:
+        if self.comm.size == 1:  # it is in order already, and a copy of a large state is worth saving
+            return values
         stretch = np.empty((self.file_rows("phi"), *values.shape[1:]))
         self.grid.natural.push(np.ascontiguousarray(values), stretch)
         return stretch

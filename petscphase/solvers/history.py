@@ -10,20 +10,21 @@ from petscphase.solvers.layout import Layout
 
 # An error estimate needs this many states, and a checkpoint holds as many.
 ESSENTIAL = 3
-DEPTH = 8
+DEPTH, SHORT_DEPTH = 8, 5
 SAMPLES = 4000
 
 
 class History:
-    def __init__(self, layout: Layout) -> None:
-        self._layout, self._states = layout, np.zeros((DEPTH, layout.size))
+    def __init__(self, layout: Layout, *, short: bool) -> None:
+        self._layout, self._states = layout, np.zeros((SHORT_DEPTH if short else DEPTH, layout.size))
         self._rows: list[int] = []
         self.times: list[float] = []
 
     def add(self, time: float, state: Array) -> None:
-        row = self._rows[-1] if len(self._rows) == DEPTH else len(self._rows)
+        depth = len(self._states)
+        row = self._rows[-1] if len(self._rows) == depth else len(self._rows)
         self._states[row] = state
-        self._rows, self.times = [row, *self._rows][:DEPTH], [time, *self.times][:DEPTH]
+        self._rows, self.times = [row, *self._rows][:depth], [time, *self.times][:depth]
 
     def __len__(self) -> int:
         return len(self._rows)

@@ -27,12 +27,17 @@ NEWTON = {
 }
 
 
+def is_short_of_memory(settings: Settings, layout: Layout) -> bool:
+    """On a large grid, the Krylov vectors and the history would outweigh all the rest."""
+    return bool(settings["solver"] == "multigrid" and layout.comm.allreduce(layout.size) > 3e6 * layout.comm.size)
+
+
 def for_run(settings: Settings, layout: Layout) -> Texts:
     options = {}
     if settings["ts_adapt_type"] != "none":  # the error of a solve need only be small beside that of the step
         options["snes_rtol"] = str(min(1e-4, 0.01 * settings["ts_rtol"]))
-    if settings["solver"] == "multigrid" and layout.comm.allreduce(layout.size) > 3e6 * layout.comm.size:
-        options["ksp_gmres_restart"] = "7"  # two vectors an iteration would outweigh all other memory
+    if is_short_of_memory(settings, layout):
+        options["ksp_gmres_restart"] = "4"
     return options
 
 

@@ -64,7 +64,8 @@ class Stepper(ABC):
         self.end_time = math.inf if settings["ts_max_time"] is None else settings["ts_max_time"]
         self.end_step = math.inf if settings["ts_max_steps"] is None else settings["ts_max_steps"]
         self.shortest, self.longest = settings["ts_adapt_dt_min"] or 0.0, settings["ts_adapt_dt_max"] or 1e100
-        self.history, self.step, self.effort = History(problem.layout), 0, Effort()
+        self.history = History(problem.layout, short=presets.is_short_of_memory(settings, problem.layout))
+        self.step, self.effort = 0, Effort()
         self.dt = settings["ts_dt"] or math.inf
         if self.adaptive:
             self.dt = self.limited(min(self.dt, problem.first_step()))
