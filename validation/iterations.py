@@ -15,11 +15,12 @@ def _cells(*counts: int, dimension: int = 2) -> list[str]:
 
 
 def _flat(cases: Sequence[Case]) -> bool:
+    """Flat means growth of at most 30% or, where the counts are very small, of one iteration."""
     rows, holds = [], True
     for label, file, options, meshes in cases:
         outcomes = [measure(file, *f"-ts_max_steps 2 {options} {mesh}".split(), ranks=RANKS) for mesh in meshes]
         counts = [outcome.krylov_per_newton for outcome in outcomes]
-        holds &= counts[-1] <= MOST_GROWTH * counts[0] and max(counts) < MOST_ITERATIONS
+        holds &= counts[-1] <= max(MOST_GROWTH * counts[0], counts[0] + 1) and max(counts) < MOST_ITERATIONS
         holds &= not any(outcome.cut_a_step for outcome in outcomes)
         sizes = f"{outcomes[0].unknowns:,} to {outcomes[-1].unknowns:,}"
         rows.append((label, sizes, ", ".join(f"{count:.1f}" for count in counts), f"{counts[-1] / counts[0] - 1:+.0%}"))

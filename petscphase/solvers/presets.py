@@ -37,7 +37,7 @@ def for_run(settings: Settings, layout: Layout) -> Texts:
     if settings["ts_adapt_type"] != "none":  # the error of a solve need only be small beside that of the step
         options["snes_rtol"] = str(min(1e-4, 0.01 * settings["ts_rtol"]))
     if is_short_of_memory(settings, layout):
-        options["ksp_gmres_restart"] = "4"
+        options["ksp_gmres_restart"] = "4" if len(settings.box_cells) == 3 else "8"
     return options
 
 
