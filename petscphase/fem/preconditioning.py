@@ -1,6 +1,7 @@
 """The block preconditioners of solvers/preconditioners.py, built from finite element operators."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
@@ -113,7 +114,8 @@ def _piecewise_constant_laplacian(assembler: Assembler, walls: dict[str, Prescri
         return Sparse.from_petsc(comm, total)
 
     def assemble() -> Sparse:
-        return Sparse(unit().numbering, unit().starts, unit().columns, unit().values / value().item())
+        # On smooth fields, P2's mass matrix is about twice its diagonal.
+        return replace(unit(), values=unit().values / (2 * value().item()))
 
     return Elliptic(assemble, value, VCycle(list, singular=True))
 
