@@ -1,5 +1,6 @@
 """Moving rows between ranks through PetscSF, and agreeing on errors."""
 
+import ctypes
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache, cached_property
@@ -17,16 +18,14 @@ Result = TypeVar("Result")
 AnyArray: TypeAlias = NDArray[Any]
 
 
-_pinned: list[PETSc.Comm] = []
-
-
 def pin(comm: MPI.Comm) -> None:
     """Keep PETSc's private copy of a communicator for good.
 
     PETSc frees it with its last object. Python collects objects at other moments on each rank, so some ranks
     would then make a new copy, a collective call, while the others went on with the old one.
     """
-    _pinned.append(PETSc.Comm(comm).duplicate())
+    # A Python reference would be dropped at exit, before PETSc's own last collective call.
+    ctypes.pythonapi.Py_IncRef(ctypes.py_object(PETSc.Comm(comm).duplicate()))
 
 
 @contextmanager

@@ -21,7 +21,7 @@ def test_collective_tests_under_mpi(file, ranks):
         "no:cacheprovider",
         TESTS / "collective" / file,
     )
-    result = python(*words, ranks=ranks, timeout=180)
+    result = python(*words, ranks=ranks, timeout=120)
     assert result.returncode == 0, result.stdout[-6000:] + result.stderr[-2000:]
 
 
