@@ -40,6 +40,7 @@ class OneStepScheme(Stepper):
         for index, system in enumerate(self.problem.systems):
             snes = PETSc.SNES().create(self.ts.comm) if index else self.ts.getSNES()
             self._add_solver(system, snes, database).connect()
+        self.ts.setTolerances(self.settings["ts_rtol"], self.settings["ts_atol"])  # for -ts_view to show
         self.ts.setFromOptions()
         self.ts.setUp()
 
