@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from scipy.sparse import coo_matrix, csr_matrix
 
 from petscphase.output.reader import Run
+from petscphase.output.snapshot import VTK_EDGES
 
 Array: TypeAlias = NDArray[np.float64]
 PIXELS = 500
@@ -64,7 +65,7 @@ class Section:
         pixels, once = np.unique((rows * self._counts[0] + columns)[inside], return_index=True)
         weights, nodes = weights[inside[once]], cells[owners[inside[once]]]
         if cells.shape[1] > weights.shape[1]:
-            edges = [(0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3)][: cells.shape[1] - weights.shape[1]]
+            edges = VTK_EDGES[: cells.shape[1] - weights.shape[1]]
             weights = np.column_stack([weights * (2 * weights - 1), 4 * weights[:, edges].prod(axis=2)])
         self._outside = np.ones(self._counts.prod(), bool)
         self._outside[pixels] = False
